@@ -1,0 +1,217 @@
+"""From the kernel's bits to integer tallies.
+
+Nothing here depends on the map, so it is cached on disk. The cache is safe only because these
+functions use nothing from any other file of ours: keep it so.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
+from numba.extending import intrinsic
+
+# An orbit's phase. The stretch in which it starts has no known beginning and is never counted.
+WAITING, STAYING, OUTSIDE, INSIDE = range(4)
+
+# Times below EXACT have a bin each. Each octave beyond has 128 bins, at most 0.8 % wide.
+EXACT = 8192
+EDGES = np.concatenate([np.arange(EXACT), *(np.arange(128, 256) << k for k in range(6, 54))])
+BINS = len(EDGES) - 120  # up to 2^60, and no multiple of a page, lest rows collide in the cache
+SHORT = 16  # stretches up to this long are counted in vector registers
+
+# A cell's wide tallies. The sum of Poincaré times is HIGH * 2^62 + LOW.
+VISITS, VISITS_OUTSIDE, LOW, HIGH = range(4)
+LIMB = 62
+
+# A narrow cell packs the same into one word: 14 bits, 14 bits and 36 bits. It is emptied into
+# the wide ones as soon as the top bit of any field is set.
+ONE_VISIT, ONE_OUTSIDE = 1 << 50, 1 << 36
+TIME_FIELD = (1 << 35) - 1
+GUARDS = np.uint64(1 << 63 | 1 << 49 | 1 << 35)
+
+U0, U1 = np.uint64(0), np.uint64(1)
+
+
+def _compiled(function: Callable) -> Any:
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:  # nowhere to write a cache
+        return numba.njit(function, **options)
+
+
+@intrinsic
+def _ones(context: Any, word: Any) -> Any:
+    return numba.uint64(numba.uint64), lambda context, builder, sig, args: builder.ctpop(*args)
+
+
+@intrinsic
+def _prefetch(context: Any, array: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        address = builder.bitcast(builder.gep(data, [args[1]]), ir.IntType(8).as_pointer())
+        flag = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        prefetch = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        builder.call(prefetch, [address, flag(1), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return numba.none(array, numba.uint64), build
+
+
+@_compiled
+def _bin(length: int) -> np.uint64:
+    if length < EXACT:
+        return np.uint64(length)
+    shift = 56 - leading_zeros(length)
+    return np.uint64(EXACT + (shift - 7) * 128 + (length >> shift))
+
+
+@_compiled
+def widen(words: np.ndarray, steps: int, lag: int, grace: np.ndarray) -> None:
+    """Turn visits to a set into visits to its lag-set: each is followed by `lag` more.
+
+    `grace` carries, for each orbit, how many of those are still owed.
+    """
+    for block in range(len(words)):
+        size = min(64, steps - 64 * block)
+        for lane in range(len(grace)):
+            word, owed = words[block, lane], grace[lane]
+            grace[lane] = max(0, lag - size + 64 - np.int64(leading_zeros(word)) if word else 0)
+            grace[lane] = max(grace[lane], owed - size)
+            spread = 0
+            while spread < min(lag, 63):
+                shift = min(spread + 1, lag - spread)
+                word |= word << np.uint64(shift)
+                spread += shift
+            word |= ~U0 if owed >= 64 else (U1 << np.uint64(owed)) - U1
+            words[block, lane] = word & (~U0 >> np.uint64(64 - size))
+
+
+@_compiled
+def count_stretches(
+    words: np.ndarray,
+    steps: int,
+    clock: np.ndarray,
+    phase: np.ndarray,
+    group: np.ndarray,
+    times: np.ndarray,
+    spent: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """Add each finished stretch of equal bits to `times[group, inside, bin]`.
+
+    `clock` and `phase` carry each orbit's open stretch. `spent[group, phase]` sums the lengths
+    that `times` does not give exactly: first stretches and binned ones. Short stretches wait in
+    `scratch[length, lane]` for `flush_short`.
+    """
+    lanes = len(clock)
+    for lane in range(lanes):
+        if clock[lane] == 0:
+            phase[lane] = words[0, lane] & U1
+    for block in range(len(words)):
+        size = min(64, steps - 64 * block)
+        valid = ~U0 >> np.uint64(64 - size)
+        for lane in range(lanes):
+            word = words[block, lane]
+            before = np.uint64(phase[lane]) & U1
+            scratch[0, lane] = scratch[SHORT + 1, lane] = (word ^ (word << U1 | before)) & valid
+
+        # An edge is the first step of a stretch. Slide each along until it meets the next.
+        for length in range(1, SHORT + 1, 4):
+            for lane in range(lanes):
+                word, edges, open_ = words[block, lane], scratch[0, lane], scratch[SHORT + 1, lane]
+                for k in range(4):
+                    open_ <<= U1
+                    ended = open_ & edges
+                    open_ ^= ended
+                    scratch[length + k, lane] += _ones(ended) << np.uint64(32) | _ones(ended & word)
+                scratch[SHORT + 1, lane] = open_
+
+        for lane in range(lanes):
+            word, edges, g = words[block, lane], scratch[0, lane], np.uint64(group[lane])
+            if not edges:
+                clock[lane] += size
+                continue
+            length, kind = clock[lane] + np.int64(trailing_zeros(edges)), np.uint64(phase[lane])
+            if kind >= OUTSIDE:
+                times[g, kind & U1, _bin(length)] += 1
+            if kind < OUTSIDE or length >= EXACT:
+                spent[g, kind] += length
+            last = np.uint64(63) - leading_zeros(edges)
+            clock[lane], phase[lane] = size - np.int64(last), OUTSIDE + np.int64(word >> last & U1)
+            open_ = scratch[SHORT + 1, lane] & ((U1 << last) - U1)
+            while open_:
+                at = trailing_zeros(open_)
+                times[g, word >> at & U1, np.uint64(SHORT) + trailing_zeros(edges >> at)] += 1
+                open_ &= open_ - U1
+
+
+@_compiled
+def flush_short(scratch: np.ndarray, group: np.ndarray, times: np.ndarray) -> None:
+    """Empty `scratch` into `times`. Its fields hold 32 bits, so do it before 2^32 steps."""
+    for length in range(1, SHORT + 1):
+        for lane in range(len(group)):
+            both = np.int64(scratch[length, lane] >> np.uint64(32))
+            outside = np.int64(np.uint32(scratch[length, lane]))
+            times[group[lane], 0, length] += outside
+            times[group[lane], 1, length] += both - outside
+            scratch[length, lane] = 0
+
+
+@_compiled
+def _spill(word: np.uint64, extra: int, wide: np.ndarray, s: int, cell: np.uint64) -> None:
+    wide[s, VISITS, cell] += np.int64(word >> np.uint64(50))
+    wide[s, VISITS_OUTSIDE, cell] += np.int64(word) >> 36 & 0x3FFF
+    total = wide[s, LOW, cell] + (np.int64(word) & (ONE_OUTSIDE - 1)) + extra
+    wide[s, LOW, cell] = total & ((1 << LIMB) - 1)
+    if total >> LIMB:
+        wide[s, HIGH, cell] += 1
+
+
+@_compiled
+def count_cells(
+    words: np.ndarray,
+    cells: np.ndarray,
+    clock: np.ndarray,
+    narrow: np.ndarray,
+    wide: np.ndarray,
+    added: np.ndarray,
+) -> None:
+    """Add every step to its cell. `clock[set, lane]` is the Poincaré time so far, 0 in the set
+    and -1 before the first visit. `narrow` holds a cell's words for all sets side by side."""
+    steps, (sets, lanes), nowhere = len(cells), clock.shape, wide.shape[2]
+    for t in range(steps):
+        ahead = min(t + 1, steps - 1)
+        for s in range(sets):
+            longest = 0
+            for lane in range(lanes):
+                time = clock[s, lane]
+                time += time >= 0
+                time = 0 if words[s, t // 64, lane] >> np.uint64(t % 64) & U1 else time
+                clock[s, lane], longest = time, longest | max(time, 0)
+                added[lane] = ONE_VISIT + (ONE_OUTSIDE + (time & TIME_FIELD) if time > 0 else 0)
+            for lane in range(lanes):
+                _prefetch(narrow, np.uint64(cells[ahead, lane] * sets))
+                cell = np.uint64(cells[t, lane])
+                if cell == nowhere:
+                    continue
+                slot = cell * np.uint64(sets) + np.uint64(s)
+                word = narrow[slot] + added[lane]
+                if word & GUARDS or longest > TIME_FIELD:
+                    _spill(word, max(clock[s, lane], 0) & ~TIME_FIELD, wide, s, cell)
+                    word = U0
+                narrow[slot] = word
+
+
+@_compiled
+def flush_cells(narrow: np.ndarray, wide: np.ndarray) -> None:
+    sets, _, size = wide.shape
+    for cell in range(size):
+        for s in range(sets):
+            if narrow[cell * sets + s]:
+                _spill(narrow[cell * sets + s], 0, wide, s, np.uint64(cell))
+                narrow[cell * sets + s] = 0

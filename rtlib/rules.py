@@ -1,0 +1,138 @@
+"""A user's function, compiled, under a name that changes whenever its meaning does."""
+
+import dis
+import hashlib
+import re
+import types
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import is_jitted
+
+_COMPILED: dict[str, "Rule"] = {}
+_NUMBA_KNOWS = ("numpy", "numba", "math", "scipy", "rtlib.sine")
+
+
+class Rule:
+    """One compiled function of a point. Equal code gives the same Rule, so it compiles once."""
+
+    def __init__(self, digest: str, jitted: Any) -> None:
+        self.digest, self.jitted = digest, jitted
+        self.name = jitted.py_func.__name__
+
+    def __reduce__(self) -> tuple:
+        return _intern, (self.digest, self.jitted)
+
+    def returns(self, role: str, *example: Any) -> Any:
+        """Compile for these arguments and give the type of the result, or say what is wrong."""
+        arguments = tuple(numba.typeof(value) for value in example)
+        if self.jitted.py_func.__code__.co_argcount != len(example):
+            wanted = "two arguments, (state, params)" if len(example) == 2 else "one argument"
+            raise ValueError(f"{role} `{self.name}` must take {wanted}")
+        try:
+            self.jitted.compile(arguments)
+        except Exception as error:
+            raise ValueError(f"{role} `{self.name}` does not compile: {_gist(error)}") from None
+        return self.jitted.overloads[arguments].signature.return_type
+
+
+def rule(role: str, function: Callable) -> Rule:
+    """Take `function`, with the globals and helpers that it uses, as they are now."""
+    function = getattr(function, "py_func", function)
+    if not isinstance(function, types.FunctionType):
+        raise ValueError(f"{role} must be a plain Python function, not {function!r}")
+    digest = hashlib.sha256("\n".join(_meaning(function, set())).encode()).hexdigest()[:16]
+    return _COMPILED.get(digest) or _intern(digest, _jit(function, ()))
+
+
+def _intern(digest: str, jitted: Any) -> Rule:
+    return _COMPILED.setdefault(digest, Rule(digest, jitted))
+
+
+def _is_helper(value: Any) -> bool:
+    plain = isinstance(value, types.FunctionType) or is_jitted(value)
+    return plain and not _is_library(value.__module__)
+
+
+def _is_library(module: str | None) -> bool:
+    return any(f"{module}.".startswith(f"{known}.") for known in _NUMBA_KNOWS)
+
+
+def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _codes(constant)
+
+
+def _names(function: types.FunctionType) -> list[str]:
+    return sorted({name for code in _codes(function.__code__) for name in code.co_names})
+
+
+def _globals(function: types.FunctionType) -> dict[str, Any]:
+    read = {
+        instruction.argval
+        for code in _codes(function.__code__)
+        for instruction in dis.get_instructions(code)
+        if instruction.opname == "LOAD_GLOBAL"
+    }
+    return {name: function.__globals__[name] for name in sorted(read & set(function.__globals__))}
+
+
+def _meaning(value: Any, seen: set[int], names: list[str] | None = None) -> Iterator[str]:
+    """Everything that decides what `value` computes, and no file name, line or address."""
+    if isinstance(value, np.ndarray):
+        yield f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
+    elif isinstance(value, tuple | list):
+        yield f"{getattr(value, '_fields', '')}{len(value)}"
+        for item in value:
+            yield from _meaning(item, seen, names)
+    elif isinstance(value, types.ModuleType):
+        yield value.__name__
+        if not _is_library(value.__name__) and id(value) not in seen:
+            used = [vars(value)[name] for name in names or [] if name in vars(value)]
+            yield from _meaning(used, seen | {id(value)}, names)
+    elif _is_helper(value) and id(value) not in seen:
+        function = getattr(value, "py_func", value)
+        for code in _codes(function.__code__):
+            constants = [c for c in code.co_consts if not isinstance(c, types.CodeType)]
+            yield f"{code.co_code.hex()}{code.co_names}{code.co_argcount}{constants}"
+        cells = [cell.cell_contents for cell in function.__closure__ or ()]
+        used = [*_globals(function).values(), *cells, function.__defaults__]
+        yield from _meaning(used, seen | {id(value)}, _names(function))
+    else:
+        yield re.sub(r" at 0x\w+", "", repr(value))
+
+
+def _jit(function: types.FunctionType, callers: tuple) -> Any:
+    """Compile a private copy, so that later changes to its globals cannot reach it."""
+    if function in callers:
+        raise ValueError(f"`{function.__name__}` calls itself: write it as a loop")
+
+    def frozen(value: Any) -> Any:
+        if _is_helper(value):
+            return _jit(getattr(value, "py_func", value), (*callers, function))
+        return value.copy() if isinstance(value, np.ndarray) else value
+
+    scope = {name: frozen(value) for name, value in _globals(function).items()}
+    cells = tuple(types.CellType(frozen(c.cell_contents)) for c in function.__closure__ or ())
+    scope["__name__"] = function.__module__
+    copy = types.FunctionType(function.__code__, scope, None, function.__defaults__, cells)
+    return numba.njit(copy, forceinline=True, error_model="numpy", no_cfunc_wrapper=True)
+
+
+def _gist(error: Exception) -> str:
+    """The cause and the offending line, out of numba's page of text."""
+    text = re.sub(r"\x1b\[\d*m", "", str(error))
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    cause = next((line for line in lines if not line.startswith("Failed in")), repr(error))
+    where = [above for above, mark in zip(lines, lines[1:], strict=False) if mark == "^"]
+    if "sequence" in cause or "unpack" in cause:
+        advice = "Check that dim and params have the lengths that it unpacks"
+    elif "getitem" in text or "out of range" in text:
+        cause, advice = "an index is out of range", "Check dim and the length of params"
+    else:
+        advice = "Use only floats, tuples, math, numpy and rt.sin2pi"
+    return f"{cause[:160].rstrip('.:')}{f', in `{where[0]}`' if where else ''}. {advice}."

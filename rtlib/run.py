@@ -1,0 +1,260 @@
+"""What the tallies of one set mean."""
+
+import os
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import checks, sets, storage
+from .counting import EXACT, HIGH, LIMB, LOW, OUTSIDE, VISITS, VISITS_OUTSIDE, WAITING
+from .grid import Grid
+from .survival import TAU, WIDTH, Estimate, Survival, bin_of, jackknife, kaplan_meier, leave_one_out
+from .tally import GROUPS, Orbits, Tally
+
+FEWEST_GROUPS = 8
+KINDS = ("recurrence_counts", "residence_counts")
+CELL_TALLIES = ("visits", "visits_outside", "time_low", "time_high")
+PHASES = ("waiting", "staying", "outside", "inside")
+ORBIT_DIMS = {
+    **dict.fromkeys(("start", "point"), ("orbit", "coordinate")),
+    "group": ("orbit",),
+    **dict.fromkeys(("clock", "phase", "grace"), ("orbit", "set")),
+}
+
+
+class Run(Survival):
+    """The recurrence statistics of one set. τ counts the steps spent outside it, so τ ≥ 1."""
+
+    def __init__(self, setup: dict[str, Any], tally: Tally, region: Any = None) -> None:
+        self._setup, self._tally, self._region = setup, tally, region
+
+    def __repr__(self) -> str:
+        return f"<Run: {self.steps:.3g} steps, {self.cycles:.3g} cycles, τ up to {self.horizon:.3g}>"
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The map, set, grid, starts and seed, as plain data."""
+        return storage.plain(self._setup)
+
+    @property
+    def region(self) -> sets.Region:
+        return self._region or sets.restore(self._setup["sets"][0])
+
+    @property
+    def grid(self) -> Grid | None:
+        return Grid(**self._setup["grid"]) if self._setup["grid"] else None
+
+    @property
+    def steps(self) -> int:
+        return self._tally.steps
+
+    @property
+    def cycles(self) -> int:
+        """How many cycles have closed."""
+        return int(self._tally.times[0, :, 0].sum())
+
+    @property
+    def histogram(self) -> Any:
+        """Counts of closed and open recurrences and residences. `tau` is each bin's first time."""
+        import xarray
+
+        closed, open_ = self._sums.closed[0], self._sums.open[0]
+        used = slice(1, max(2, len(np.trim_zeros((closed + open_).sum(axis=0), "b"))))
+        names = ("recurrences", "residences", "open_recurrences", "open_residences")
+        columns = {k: ("tau", v[used]) for k, v in zip(names, (*closed, *open_), strict=True)}
+        return xarray.Dataset(columns, {"tau": TAU[used], "width": ("tau", WIDTH[used])})
+
+    @property
+    def mean(self) -> float:
+        """The mean of τ: Σ P(τ), so open cycles count as censored. NaN if none has closed."""
+        if not self.cycles:
+            checks.warn("no cycle has closed, so the mean is NaN")
+            return np.nan
+        return float(self._means()[0])
+
+    @property
+    def departure_rate(self) -> float:
+        """Departures for each step: μ(D) over the volume that the orbits can reach."""
+        sums = self._sums
+        counted = sums.outside[0] + sums.inside[0]
+        return float(sums.departures[0] / counted) if counted else np.nan
+
+    @property
+    def kac(self) -> Estimate:
+        """Mean τ × departure rate / share of steps outside the set. Kac's identity makes this 1;
+        it falls short by the share of that time which lies in cycles too long to resolve."""
+        if not self.cycles:
+            return Estimate(self.mean, np.nan)
+        with np.errstate(invalid="ignore"):
+            ratio = self._means() * self._sums.departures / self._sums.outside
+        return Estimate(*map(float, jackknife(ratio)))
+
+    @property
+    def residence(self) -> Survival:
+        """The same curve for residence times: the steps of each stay inside the set."""
+        return Survival(*self._estimate(1))
+
+    @property
+    def visit_to_visit(self) -> Survival:
+        """The curve in the other convention: τ + 1, and 1 for a visit that stays in the set."""
+        (tau, samples), sums = self._curve(), self._sums
+        if not len(tau):
+            return Survival(tau, samples)
+        with np.errstate(invalid="ignore"):
+            leaving = (sums.departures / (sums.inside - sums.still_inside))[:, None]
+        return Survival(np.append(1, tau + 1), np.hstack([leaving**0, leaving * samples]))
+
+    @property
+    def density(self) -> Any:
+        """How many steps fell in each cell, inside the set or not."""
+        grid, cells = self._cells()
+        return grid.label(cells[VISITS].copy(), "density")
+
+    @property
+    def poincare_time(self) -> Any:
+        """The mean Poincaré time in each cell; NaN where no cycle went, as inside the set."""
+        grid, cells = self._cells()
+        with np.errstate(invalid="ignore"):
+            time = (cells[HIGH] * 2.0**LIMB + cells[LOW]) / cells[VISITS_OUTSIDE]
+        return grid.label(time, "poincare_time")
+
+    def lag_set(self, lag: int, region: sets.Region | None = None) -> sets.Region:
+        """The grid lag-set: the set, and every visited cell whose mean Poincaré time is ≤ lag.
+
+        `region` is needed only after `load`, if the set held a predicate.
+        """
+        cells = self.poincare_time.values <= checks.whole("lag", lag, 0)
+        return (region or self.region) | sets.Mask(self._cells()[0], cells)
+
+    def save(self, path: str | os.PathLike) -> None:
+        storage.save(to_dataset(self._setup, self._tally), path)
+
+    def _cells(self) -> tuple[Grid, np.ndarray]:
+        if self.grid is None:
+            raise ValueError("this run has no grid: pass grid=rt.Grid(...) when you make it")
+        return self.grid, self._tally.cells[0]
+
+    def _curve(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._recurrence_curve
+
+    @cached_property
+    def _recurrence_curve(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._estimate(0)
+
+    def _estimate(self, kind: int) -> tuple[np.ndarray, np.ndarray]:
+        closed, open_ = self._sums.closed[:, kind], self._sums.open[:, kind]
+        used = slice(1, len(np.trim_zeros(closed[0], "b")))
+        return TAU[used], kaplan_meier(closed, open_)[:, used]
+
+    def _means(self) -> np.ndarray:
+        (tau, samples), closed = self._curve(), self._sums.closed[0, 0]
+        length = TAU + (WIDTH - 1) / 2
+        if binned := closed[EXACT:] @ length[EXACT:]:  # their exact sum is known
+            length[EXACT:] *= self._tally.spent[0, :, OUTSIDE].sum() / binned
+        return -np.diff(samples, append=0) @ length[1 : len(tau) + 1]
+
+    @cached_property
+    def _sums(self) -> "_Sums":
+        return _sum_groups(self._tally)
+
+
+class _Sums(NamedTuple):
+    """Histograms [row, inside, bin] and totals [row], in rows as from `leave_one_out`."""
+
+    closed: np.ndarray
+    open: np.ndarray
+    departures: np.ndarray
+    outside: np.ndarray
+    inside: np.ndarray
+    still_inside: np.ndarray
+
+
+def _sum_groups(tally: Tally) -> _Sums:
+    group, clock, phase = tally.orbits.group, tally.orbits.clock[:, 0], tally.orbits.phase[:, 0]
+    closed, counted = tally.times[0], phase >= OUTSIDE
+    open_, time = np.zeros_like(closed), tally.spent[0].astype(float)
+    np.add.at(open_, (group[counted], phase[counted] & 1, bin_of(clock[counted])), 1)
+    np.add.at(time, (group, phase), clock)
+    time[:, OUTSIDE:] += closed[..., :EXACT] @ TAU[:EXACT]
+    totals = np.stack([time[:, OUTSIDE], time[:, 1::2].sum(1), np.bincount(group, phase & 1, GROUPS)], 1)
+
+    active = (closed + open_).any(axis=(1, 2))
+    if active.sum() < FEWEST_GROUPS:
+        # Too few orbits to compare: deal the cycles out at random, as if they were independent.
+        deal, active = np.random.default_rng(0).multinomial, np.ones(GROUPS, bool)
+        closed, open_ = (deal(h.sum(0), active / GROUPS).transpose(2, 0, 1) for h in (closed, open_))
+        dealt = ((closed + open_) @ TAU.astype(float))[:, [0, 1, 1]] + 1e-9
+        totals = totals.sum(axis=0) * dealt / dealt.sum(axis=0)
+    totals[active.argmax()] += totals[~active].sum(axis=0)
+    closed, open_, totals = (leave_one_out(v[active]) for v in (closed, open_, totals))
+    return _Sums(closed, open_, (closed + open_)[:, 0].sum(axis=1), *totals.T)
+
+
+def runs_of(setup: dict[str, Any], tally: Tally, regions: Any = None) -> list[Run]:
+    """One Run for each set of a pass."""
+    return [
+        Run(setup | {"sets": [described]}, tally.of_set(s), regions and regions[s])
+        for s, described in enumerate(setup["sets"])
+    ]
+
+
+def review(run: Run, finished: bool = True) -> None:
+    """Warn of orbits that add nothing."""
+    phase = run._tally.orbits.phase[:, 0]
+    name = run._region or "the set"
+    if waiting := np.count_nonzero(phase == WAITING):
+        checks.warn(
+            f"{waiting} of {len(phase)} orbits never reached {name} in {run.steps:.3g} steps, and "
+            "add no cycles: they may lie on an island, or the run may be too short"
+        )
+    if finished and not run.cycles:
+        checks.warn(f"no cycle of {name} closed in {run.steps:.3g} steps: the run is too short, or no orbit leaves the set and returns")
+
+
+def to_dataset(setup: dict[str, Any], tally: Tally) -> Any:
+    """The layout of docs/files.md."""
+    runs, orbits = runs_of(setup, tally), tally.orbits
+    used = slice(1, max(2, len(np.trim_zeros(tally.times.sum(axis=(0, 1, 2)), "b"))))
+    survival = np.full((len(runs), used.stop - 1), np.nan)
+    for row, run in zip(survival, runs, strict=True):
+        row[: len(run._curve()[0])] = run._curve()[1][0]
+    variables = {
+        "survival": (("set", "tau"), survival),
+        **{k: (("set", "group", "tau"), tally.times[:, :, i, used]) for i, k in enumerate(KINDS)},
+        "spent": (("set", "group", "phase"), tally.spent),
+        **{f"orbit_{k}": (ORBIT_DIMS[k], v) for k, v in vars(orbits).items()},
+    }
+    coords = {"tau": TAU[used], "group": np.arange(GROUPS), "phase": list(PHASES)}
+    coords |= {"set": np.arange(len(runs)), "orbit": np.arange(len(orbits))}
+    coords["coordinate"] = np.arange(orbits.point.shape[1])
+    if grid := runs[0].grid:
+        planes = dict(zip(CELL_TALLIES, tally.cells.swapaxes(0, 1), strict=True))
+        planes["poincare_time"] = np.array([run.poincare_time.values for run in runs])
+        variables |= {k: (("set", "x", "y"), v.reshape(-1, *grid.cells)) for k, v in planes.items()}
+        coords |= dict(zip("xy", grid.centres(), strict=True))
+    dataset = storage.dataset(variables, coords, setup, steps=tally.steps)
+    return dataset.squeeze("set", drop=True) if len(runs) == 1 else dataset
+
+
+def from_dataset(dataset: Any) -> Tally:
+    def values(name: str, *dims: str) -> np.ndarray:
+        array = dataset[name]
+        if "set" in dims and "set" not in array.dims:
+            array = array.expand_dims("set")
+        return np.array(array.transpose(*dims).values, order="C")
+
+    orbits = Orbits(**{k: values(f"orbit_{k}", *dims) for k, dims in ORBIT_DIMS.items()})
+    tally = Tally.empty(orbits, dataset.sizes.get("x", 0) * dataset.sizes.get("y", 0))
+    for i, name in enumerate(KINDS):
+        tally.times[:, :, i, bin_of(dataset.tau.values)] = values(name, "set", "group", "tau")
+    tally.spent[:] = values("spent", "set", "group", "phase")
+    for i, name in enumerate(CELL_TALLIES if tally.cells.size else ()):
+        tally.cells[:, i] = values(name, "set", "x", "y").reshape(len(tally.cells), -1)
+    # The kernel indexes by these and checks no bounds.
+    if not (np.isin(orbits.group, range(GROUPS)).all() and np.isin(orbits.phase, range(4)).all()):
+        raise ValueError("an orbit's group or phase is out of range")
+    if min(orbits.clock.min(), orbits.grace.min()) < 0 or orbits.clock.max() > checks.MOST_STEPS:
+        raise ValueError("an orbit's clock is out of range")
+    return replace(tally, steps=int(dataset.attrs["steps"]))

@@ -107,7 +107,9 @@ def _search(
         live, done = np.arange(first, min(first + 2**17, len(points))), 0
         moving = points[live]
         while len(live) and done <= limit + lag:
-            span = min(max(WORD, min(done // 2, 2**25 // max(len(live), 32))), limit + lag + 1 - done)
+            span = min(
+                max(WORD, min(done // 2, 2**25 // max(len(live), 32))), limit + lag + 1 - done
+            )
             back, lost = first_visits(kernel, moving, span)
             failed = (lost >= 0) & (lost <= back) & (done + lost <= limit + lag)
             ended = (back < span) | failed

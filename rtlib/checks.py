@@ -54,7 +54,9 @@ def interval(name: str, values: Any) -> tuple[float, float]:
 
 
 def distinct_axes(values: Any, length: int) -> tuple[int, ...]:
-    axes = tuple(whole("axes", int(a) if a % 1 == 0 else a, 0) for a in reals("axes", values, length))
+    axes = tuple(
+        whole("axes", int(a) if a % 1 == 0 else a, 0) for a in reals("axes", values, length)
+    )
     if len(set(axes)) < length:
         raise ValueError(f"axes must name different coordinates, not {values!r}")
     return axes

@@ -26,11 +26,10 @@ SHORT = 16  # stretches up to this long are counted in vector registers
 VISITS, VISITS_OUTSIDE, LOW, HIGH = range(4)
 LIMB = 62
 
-# A narrow cell packs the same into one word: 14 bits, 14 bits and 36 bits. It is emptied into
-# the wide ones as soon as the top bit of any field is set.
-ONE_VISIT, ONE_OUTSIDE = 1 << 50, 1 << 36
-TIME_FIELD = (1 << 35) - 1
-GUARDS = np.uint64(1 << 63 | 1 << 49 | 1 << 35)
+# A narrow cell, which stays in the processor's cache, packs the same into 8, 8 and 16 bits. It
+# is emptied into the wide ones as soon as the top bit of any field is set.
+ONE_VISIT, ONE_OUTSIDE, LONG_TIME = 1 << 24, 1 << 16, 1 << 15
+GUARDS = np.uint32(1 << 31 | 1 << 23 | LONG_TIME)
 
 U0, U1 = np.uint64(0), np.uint64(1)
 
@@ -163,10 +162,10 @@ def flush_short(scratch: np.ndarray, group: np.ndarray, times: np.ndarray) -> No
 
 
 @_compiled
-def _spill(word: np.uint64, extra: int, wide: np.ndarray, s: int, cell: np.uint64) -> None:
-    wide[s, VISITS, cell] += np.int64(word >> np.uint64(50))
-    wide[s, VISITS_OUTSIDE, cell] += np.int64(word) >> 36 & 0x3FFF
-    total = wide[s, LOW, cell] + (np.int64(word) & (ONE_OUTSIDE - 1)) + extra
+def _spill(word: np.uint32, extra: int, wide: np.ndarray, s: int, cell: np.uint32) -> None:
+    wide[s, VISITS, cell] += word >> 24
+    wide[s, VISITS_OUTSIDE, cell] += word >> 16 & 0xFF
+    total = wide[s, LOW, cell] + (word & 0xFFFF) + extra
     wide[s, LOW, cell] = total & ((1 << LIMB) - 1)
     if total >> LIMB:
         wide[s, HIGH, cell] += 1
@@ -182,36 +181,32 @@ def count_cells(
     added: np.ndarray,
 ) -> None:
     """Add every step to its cell. `clock[set, lane]` is the Poincaré time so far, 0 in the set
-    and -1 before the first visit. `narrow` holds a cell's words for all sets side by side."""
+    and -1 before the first visit. `narrow[cell, set]` has one more cell, for steps off the grid."""
     steps, (sets, lanes), nowhere = len(cells), clock.shape, wide.shape[2]
     for t in range(steps):
-        ahead = min(t + 1, steps - 1)
+        here, ahead, block = np.uint64(t), np.uint64(min(t + 1, steps - 1)), np.uint64(t >> 6)
         for s in range(sets):
-            longest = 0
             for lane in range(lanes):
                 time = clock[s, lane]
                 time += time >= 0
-                time = 0 if words[s, t // 64, lane] >> np.uint64(t % 64) & U1 else time
-                clock[s, lane], longest = time, longest | max(time, 0)
-                added[lane] = ONE_VISIT + (ONE_OUTSIDE + (time & TIME_FIELD) if time > 0 else 0)
+                time = 0 if words[s, block, lane] >> (here & np.uint64(63)) & U1 else time
+                clock[s, lane] = time
+                added[lane] = ONE_VISIT + (ONE_OUTSIDE + min(time, LONG_TIME) if time > 0 else 0)
             for lane in range(lanes):
-                _prefetch(narrow, np.uint64(cells[ahead, lane] * sets))
-                cell = np.uint64(cells[t, lane])
-                if cell == nowhere:
-                    continue
-                slot = cell * np.uint64(sets) + np.uint64(s)
-                word = narrow[slot] + added[lane]
-                if word & GUARDS or longest > TIME_FIELD:
-                    _spill(word, max(clock[s, lane], 0) & ~TIME_FIELD, wide, s, cell)
-                    word = U0
-                narrow[slot] = word
+                _prefetch(narrow, cells[ahead, lane] * np.uint64(sets))
+                cell = cells[here, lane]
+                word = np.uint32(narrow[cell, s] + added[lane])
+                if word & GUARDS:
+                    if cell != nowhere:
+                        _spill(word, max(clock[s, lane] - LONG_TIME, 0), wide, s, cell)
+                    word = np.uint32(0)
+                narrow[cell, s] = word
 
 
 @_compiled
 def flush_cells(narrow: np.ndarray, wide: np.ndarray) -> None:
-    sets, _, size = wide.shape
-    for cell in range(size):
-        for s in range(sets):
-            if narrow[cell * sets + s]:
-                _spill(narrow[cell * sets + s], 0, wide, s, np.uint64(cell))
-                narrow[cell * sets + s] = 0
+    for cell in range(wide.shape[2]):
+        for s in range(len(wide)):
+            if narrow[cell, s]:
+                _spill(narrow[cell, s], 0, wide, s, np.uint32(cell))
+                narrow[cell, s] = 0

@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, overload
 
-
 from . import checks, rounds, run, starts
 from .grid import Grid
 from .kernel import TILE, VECTOR, WORD, Kernel
@@ -23,7 +22,9 @@ PATIENCE = 10**6  # steps after which an orbit that has not met the set is repor
 
 
 @overload
-def recurrences(system: Map, region: Region, steps: float, *args: Any, **options: Any) -> run.Run: ...
+def recurrences(
+    system: Map, region: Region, steps: float, *args: Any, **options: Any
+) -> run.Run: ...
 @overload
 def recurrences(
     system: Map, region: Sequence[Region], steps: float, *args: Any, **options: Any

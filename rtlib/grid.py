@@ -72,7 +72,7 @@ class Grid:
     def on(self, domain: Domain) -> "Grid":
         """The same grid with both windows spelt out."""
         domain.check_axes("grid", self.axes)
-        windows = {}
+        windows: dict[str, Any] = {}
         for name, axis in zip("xy", self.axes, strict=True):
             whole = domain.low[axis], domain.high[axis]
             low, high = windows[name] = getattr(self, name) or whole
@@ -85,7 +85,9 @@ class Grid:
     def bind(self, domain: Domain) -> tuple[Any, tuple]:
         """The jitted `locate(point, args)` and its `args`. Outside the window it gives `size`."""
         args, seams = [], []
-        for (low, high), n, axis in zip(self.on(domain).windows, self.cells, self.axes, strict=True):
+        for (low, high), n, axis in zip(
+            self.on(domain).windows, self.cells, self.axes, strict=True
+        ):
             period, width = domain.period[axis], high - low
             if period:
                 low -= period * math.floor((low - domain.low[axis]) / period)

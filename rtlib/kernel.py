@@ -50,8 +50,8 @@ class Kernel:
         """Note where each of `points`, shaped (orbit, dim), is, then move it; `steps` times.
 
         Returns `words[set, t // 64, orbit]`, whose bit t % 64 says that the orbit was in the set
-        at step t; `cells[t, orbit]`, the grid cell that it was in (with spare columns); and `lost[orbit]`, the first
-        step at which it was NaN or out of the domain, or -1.
+        at step t; `cells[t, orbit]`, the grid cell that it was in (with spare columns); and
+        `lost[orbit]`, the first step at which it was NaN or out of the domain, or -1.
         """
         words = np.empty((self._sets, -(-steps // WORD), len(points)), np.uint64)
         cells = np.empty((steps * self._mapped, len(points) + -len(points) % VECTOR), np.uint32)

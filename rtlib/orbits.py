@@ -37,12 +37,12 @@ def orbit(system: Map, start: Any, steps: int) -> np.ndarray:
     for done in range(0, steps - 1, 2**20):
         record(part := points[done : done + 2**20 + 1], system.params)
         if np.isnan(part).any():
-            refuse_lost(np.isnan(part).any(axis=1).argmax(keepdims=True), start[None], done)
+            refuse_lost(np.argwhere(np.isnan(part))[0, :1], start[None], done)
     return points
 
 
 def first_visits(kernel: Kernel, points: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """Move `points`, and give the step at which each was first in the set, or `steps`; and `lost`."""
+    """Move `points`. Gives the step at which each was first in the set (or `steps`), and `lost`."""
     words, _, lost = kernel(points, steps)
     block = (words[0] != 0).argmax(axis=0)
     word = words[0, block, np.arange(len(points))]

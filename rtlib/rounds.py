@@ -80,7 +80,9 @@ def _locate(job: Job, checkpoint: str | os.PathLike) -> tuple[Path, Path | None]
 def _restore(job: Job, path: Path) -> Any:
     setup, dataset = storage.read(path)
     if found := storage.differences(setup, job.setup):
-        raise ValueError(f"checkpoint {path} is for other parameters, stored against asked: {found}")
+        raise ValueError(
+            f"checkpoint {path} is for other parameters, stored against asked: {found}"
+        )
     if (stored := dataset.attrs.get("steps", 0)) > job.goal:
         raise ValueError(
             f"checkpoint {path} already holds {stored} steps, more than steps={job.goal}: "

@@ -13,7 +13,7 @@ from .grid import Grid
 from .survival import TAU, WIDTH, Estimate, Survival, bin_of, jackknife, kaplan_meier, leave_one_out
 from .tally import GROUPS, Orbits, Tally
 
-FEWEST_GROUPS = 8
+FEWEST_GROUPS = 6  # in effect, when they are of unequal size
 KINDS = ("recurrence_counts", "residence_counts")
 CELL_TALLIES = ("visits", "visits_outside", "time_low", "time_high")
 PHASES = ("waiting", "staying", "outside", "inside")
@@ -31,7 +31,9 @@ class Run(Survival):
         self._setup, self._tally, self._region = setup, tally, region
 
     def __repr__(self) -> str:
-        return f"<Run: {self.steps:.3g} steps, {self.cycles:.3g} cycles, τ up to {self.horizon:.3g}>"
+        return (
+            f"<Run: {self.steps:.3g} steps, {self.cycles:.3g} cycles, τ up to {self.horizon:.3g}>"
+        )
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -178,13 +180,18 @@ def _sum_groups(tally: Tally) -> _Sums:
     np.add.at(open_, (group[counted], phase[counted] & 1, bin_of(clock[counted])), 1)
     np.add.at(time, (group, phase), clock)
     time[:, OUTSIDE:] += closed[..., :EXACT] @ TAU[:EXACT]
-    totals = np.stack([time[:, OUTSIDE], time[:, 1::2].sum(1), np.bincount(group, phase & 1, GROUPS)], 1)
+    totals = np.stack(
+        [time[:, OUTSIDE], time[:, 1::2].sum(1), np.bincount(group, phase & 1, GROUPS)], 1
+    )
 
-    active = (closed + open_).any(axis=(1, 2))
-    if active.sum() < FEWEST_GROUPS:
+    sizes = (closed + open_).sum(axis=(1, 2), dtype=float)
+    active = sizes > 0
+    if sizes.sum() ** 2 <= FEWEST_GROUPS * (sizes @ sizes):
         # Too few orbits to compare: deal the cycles out at random, as if they were independent.
         deal, active = np.random.default_rng(0).multinomial, np.ones(GROUPS, bool)
-        closed, open_ = (deal(h.sum(0), active / GROUPS).transpose(2, 0, 1) for h in (closed, open_))
+        closed, open_ = (
+            deal(h.sum(0), active / GROUPS).transpose(2, 0, 1) for h in (closed, open_)
+        )
         dealt = ((closed + open_) @ TAU.astype(float))[:, [0, 1, 1]] + 1e-9
         totals = totals.sum(axis=0) * dealt / dealt.sum(axis=0)
     totals[active.argmax()] += totals[~active].sum(axis=0)
@@ -210,7 +217,10 @@ def review(run: Run, finished: bool = True) -> None:
             "add no cycles: they may lie on an island, or the run may be too short"
         )
     if finished and not run.cycles:
-        checks.warn(f"no cycle of {name} closed in {run.steps:.3g} steps: the run is too short, or no orbit leaves the set and returns")
+        checks.warn(
+            f"no cycle of {name} closed in {run.steps:.3g} steps: the run is too short, or "
+            "no orbit leaves the set and returns"
+        )
 
 
 def to_dataset(setup: dict[str, Any], tally: Tally) -> Any:

@@ -33,7 +33,7 @@ class Region:
         return [_hull(domain, (), ())]
 
     def describe(self) -> dict[str, Any]:
-        described = {"kind": type(self).__name__}
+        described: dict[str, Any] = {"kind": type(self).__name__}
         for field in fields(self):  # type: ignore[arg-type]
             value = getattr(self, field.name)
             described[field.name] = value.describe() if isinstance(value, Region) else value
@@ -165,7 +165,7 @@ class Mask(Region):
     def hulls(self, domain: Domain) -> list[Hull]:
         grid, sides = self.grid.on(domain), []
         for k, (low, high) in enumerate(grid.windows):
-            used = self.cells.any(axis=1 - k)
+            used = np.asarray(self.cells.any(axis=1 - k))
             span = np.array([used.argmax(), len(used) - used[::-1].argmax()])
             sides.append(low + span * (high - low) / len(used))
         return [_hull(domain, grid.axes, sides)]
@@ -268,7 +268,9 @@ def restore(described: dict[str, Any]) -> Region:
         packed = np.frombuffer(zlib.decompress(base64.b64decode(values["cells"])), np.uint8)
         cells = np.unpackbits(packed, count=grid.size, bitorder="little")
         return Mask(grid, cells.reshape(grid.cells).astype(bool))
-    kinds = {k.__name__: k for k in (Strip, Ball, Union, Intersection, Complement, LagSet)}
+    kinds: dict[str, Any] = {
+        k.__name__: k for k in (Strip, Ball, Union, Intersection, Complement, LagSet)
+    }
     return kinds[kind](**{k: restore(v) if isinstance(v, dict) else v for k, v in values.items()})
 
 

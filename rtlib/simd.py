@@ -9,7 +9,6 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-
 # Reference counts, exceptions or calls in a loop would stop it from being vectorised.
 compiled = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
 inlined = partial(compiled, forceinline=True, no_cpython_wrapper=True)

@@ -44,7 +44,7 @@ def deep_tail(
     checkpoint_every: float = 60,
     *,
     replicas: int = 8,
-    population: int = 256,
+    population: int = 128,
     steps: float = 1e10,
     nudge: float = 1e-12,
     starts: Any = None,
@@ -52,7 +52,7 @@ def deep_tail(
     """P(τ) up to τ = `until`, far beyond the reach of a direct run of the same cost.
 
     Each of the independent `replicas` follows `population` cycles at τ = 1e7, more before and
-    fewer after, as τ^-1/2. They come from a direct stage of `steps` steps in all. Copies are
+    fewer after, as τ^-3/4. They come from a direct stage of `steps` steps in all. Copies are
     moved by up to `nudge` of each range. A larger `until` extends a checkpoint; the other
     arguments are as in `recurrences`.
     """
@@ -103,7 +103,9 @@ class Splitting:
         points, described = starts.choose(system, where, self._count * LANES, self._seed)
         if described["points"]:  # repeated or thinned at random to fit, and told apart by a nudge
             rng = np.random.default_rng(self._seed)
-            points = self._nudged(points[np.resize(rng.permutation(len(points)), self._count * LANES)], rng)
+            points = self._nudged(
+                points[np.resize(rng.permutation(len(points)), self._count * LANES)], rng
+            )
         self._starts = points
         self.setup = {
             "method": "splitting",
@@ -168,8 +170,9 @@ class Splitting:
         return Kernel(self._system, [self._base])
 
     def _size(self, tau: float) -> int:
-        """τ^-1/2 gives the least variance for the cost. Fewer than 32 would be no faster."""
-        return 32 * math.ceil(self._population * min(64, math.sqrt(1e7 / tau)) / 32)
+        """Early cycles are cheap, and all later ones descend from them. Fewer than 32 would be
+        no faster."""
+        return 32 * math.ceil(self._population * min(400, (1e7 / tau) ** 0.75) / 32)
 
     def _handover(self) -> int:
         """The latest time that enough cycles will reach, judging by a short pilot run."""
@@ -199,7 +202,9 @@ class Splitting:
             tick(work)
         return [replica]
 
-    def _run_directly(self, index: int, replica: Replica, kernel: Kernel, budget: int, tick: Tick) -> int:
+    def _run_directly(
+        self, index: int, replica: Replica, kernel: Kernel, budget: int, tick: Tick
+    ) -> int:
         start = self._starts[index * LANES : (index + 1) * LANES]
         clock, phase, grace, owed = replica.stretch.T[..., None]
         orbits = Orbits(start, replica.point, np.zeros(LANES, np.int64), clock, phase, grace)
@@ -230,7 +235,10 @@ class Splitting:
         counted = replica.direct_steps - replica.waited - int(clock[phase == WAITING].sum())
         departures = replica.counts.sum() + open_.sum()
         replica.departure_rate = float(departures / max(counted, 1))
-        curve, early = kaplan_meier(replica.counts, open_) * (departures > 0), replica.handover >= TAU
+        curve, early = (
+            kaplan_meier(replica.counts, open_) * (departures > 0),
+            replica.handover >= TAU,
+        )
         replica.survival[early], replica.distinct[early] = curve[early], np.inf
         replica.weight = float(curve[early][-1])
         for bit in range(CHUNK.bit_length()):  # replay each catch up to its moment
@@ -250,7 +258,9 @@ class Splitting:
         if size > len(old):
             points[len(old) :] = self._nudged(points[len(old) :], rng)
 
-        cells = np.floor(points / (PARTED * self._extent)) @ np.sqrt(np.pi + np.arange(old.shape[1]))
+        cells = np.floor(points / (PARTED * self._extent)) @ np.sqrt(
+            np.pi + np.arange(old.shape[1])
+        )
         families = np.unique(cells, return_counts=True)[1]
         span, before = min(max(tau // 16, 4), 2**22), points.copy()
         back, lost = first_visits(kernel, points, span)
@@ -282,5 +292,7 @@ def _departures(
     ends = ~words & (words << np.uint64(1) | np.vstack([carry, words[:-1] >> np.uint64(63)]))
     ends[-1] &= ~np.uint64(0) >> (np.uint64(63) - last)
     block, lane = (found[:most] for found in np.nonzero(ends))
-    row, bit = np.nonzero(ends[block, lane, None] >> np.arange(WORD, dtype=np.uint64) & np.uint64(1))
+    row, bit = np.nonzero(
+        ends[block, lane, None] >> np.arange(WORD, dtype=np.uint64) & np.uint64(1)
+    )
     return lane[row][:most], (WORD * block[row] + bit)[:most]

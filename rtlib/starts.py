@@ -22,7 +22,9 @@ def choose(system: Map, starts: Any, count: int, seed: int) -> tuple[np.ndarray,
     hulls = region.hulls(system.domain)
     hull = np.min(hulls, axis=0)[0], np.max(hulls, axis=0)[1]
     if not np.isfinite(hull).all():
-        raise ValueError(f"starts={region} is unbounded: give a Box with a side for each coordinate")
+        raise ValueError(
+            f"starts={region} is unbounded: give a Box with a side for each coordinate"
+        )
     hull = Box(*_sides(hull, region)).hulls(system.domain)[0]
     points, missing = np.empty((count, system.dim)), np.ones(count, bool)
     for attempt in range(20_000):
@@ -41,7 +43,8 @@ def check_regions(regions: list[Region], domain: Domain, kernel: Kernel) -> None
         hulls = without_lag(region)[0].hulls(domain) + whole
         if not np.isfinite(hulls).all():
             continue  # unbounded: the run itself will say so
-        seen, count = set(), 2**10
+        seen: set[int] = set()
+        count = 2**10
         while len(seen) < 2 and count <= MOST_SAMPLES:
             for hull in hulls:
                 points = domain.wrap(_uniform(hull, min(count, 2**20), [count]))

@@ -36,7 +36,9 @@ def dataset(variables: dict, coords: dict, setup: dict[str, Any], **attrs: Any) 
     import xarray
 
     attrs |= {"format": "rtlib", "format_version": FORMAT_VERSION, "rtlib_version": __version__}
-    attrs |= {"parameters": json.dumps(setup)} | ({"seed": setup["seed"]} if "seed" in setup else {})
+    attrs |= {"parameters": json.dumps(setup)} | (
+        {"seed": setup["seed"]} if "seed" in setup else {}
+    )
     return xarray.Dataset(variables, coords, attrs)
 
 
@@ -64,7 +66,9 @@ def save(data: Any, path: str | os.PathLike) -> None:
 
 def write(data: Any, path: Path, compress: bool = True) -> None:
     """Replace `path` in one step. The caller holds the lock."""
-    options = {"fletcher32": True} | ({"zlib": True, "complevel": 1, "shuffle": True} if compress else {})
+    options = {"fletcher32": True} | (
+        {"zlib": True, "complevel": 1, "shuffle": True} if compress else {}
+    )
     encoding = {name: dict(options) for name, values in data.items() if values.ndim and values.size}
     content = data.to_netcdf(engine="h5netcdf", encoding=encoding)  # HDF5 handles a full disk badly
     partial = path.with_name(f".{path.name}.partial")

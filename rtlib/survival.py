@@ -33,7 +33,9 @@ def leave_one_out(groups: np.ndarray) -> np.ndarray:
 
 def jackknife(samples: np.ndarray) -> Estimate:
     """From a quantity computed on each row of `leave_one_out`."""
-    return Estimate(samples[0], np.sqrt(len(samples) - 2) * np.std(samples[1:] - samples[0], axis=0))
+    return Estimate(
+        samples[0], np.sqrt(len(samples) - 2) * np.std(samples[1:] - samples[0], axis=0)
+    )
 
 
 def kaplan_meier(closed: np.ndarray, open_: np.ndarray) -> np.ndarray:
@@ -68,6 +70,13 @@ class Survival:
         tau, _ = self._curve()
         return int(tau[-1]) if len(tau) else 0
 
+    @property
+    def reliable_until(self) -> int:
+        """The longest τ up to which the error of P stays within half of P, or 0."""
+        tau, samples = self._curve()
+        value, error = jackknife(samples)
+        return int(tau[np.logical_and.accumulate(error <= value / 2)].max(initial=0))
+
     def survival(self, tau: Any) -> Any:
         """P(τ), for a number or an array. Inside a wide bin it is interpolated."""
         return self._at(tau)[0]
@@ -75,6 +84,10 @@ class Survival:
     def survival_error(self, tau: Any) -> Any:
         """The standard error of P(τ)."""
         return jackknife(self._at(tau)).error
+
+    def at(self, tau: Any) -> Estimate:
+        """P(τ) and its standard error together."""
+        return jackknife(self._at(tau))
 
     def exponent(self, low: float, high: float) -> Estimate:
         """γ in P ~ τ^-γ: least squares in log-log, at 20 points a decade from `low` to `high`."""
@@ -113,6 +126,22 @@ class Survival:
         tau = np.append(tau[tau < self.horizon - lag], self.horizon - lag)
         samples = self._at(tau + lag)
         return Survival(tau, samples / np.where(samples[:, :1] > 0, samples[:, :1], np.nan))
+
+    def total(self, until: float) -> Estimate:
+        """Σ P(τ) up to `until`: the part of Kac's mean that these times account for."""
+        known, until = self._curve()[0], checks.whole("until", until)
+        tau = np.append(known[known < until], until)
+        samples = self._at(tau)
+        sums = np.trapezoid(samples, tau) + (samples[:, 0] + samples[:, -1]) / 2
+        return Estimate(*map(float, jackknife(sums)))
+
+    def relative_to(self, other: "Survival") -> "Survival":
+        """The curve P / P_other. Its errors allow for the two having come from the same orbits."""
+        tau = min(self._curve()[0], other._curve()[0], key=lambda known: known.max(initial=0))
+        above, below = self._at(tau), other._at(tau)
+        if len(above) != len(below):
+            raise ValueError("the two curves must have as many groups or replicas as each other")
+        return Survival(tau, above / np.where(below > 0, below, np.nan))
 
     def _at(self, tau: Any) -> np.ndarray:
         tau, (known, samples) = np.ceil(np.asarray(tau, float)), self._curve()

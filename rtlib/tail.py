@@ -9,7 +9,7 @@ import numpy as np
 
 from . import storage
 from .counting import BINS
-from .survival import TAU, Estimate, Survival, bin_of, jackknife, leave_one_out
+from .survival import TAU, Survival, bin_of, leave_one_out
 
 EXTINCT = int(TAU[-1])
 
@@ -69,13 +69,6 @@ class Tail(Survival):
     def departure_rate(self) -> float:
         return float(np.mean([r.departure_rate for r in self._replicas]))
 
-    @property
-    def time_outside(self) -> Estimate:
-        """Σ P(τ) up to the horizon: the part of Kac's mean that the curve accounts for."""
-        tau, samples = self._curve()
-        total = np.trapezoid(samples, tau) + (samples[:, 0] + samples[:, -1]) / 2
-        return Estimate(*map(float, jackknife(total)))
-
     def distinct_orbits(self, tau: Any) -> Any:
         """The effective size of a replica's population at τ, on average. Copies that have not
         yet parted count as one ancestor. It is infinite where the direct stage gave P."""
@@ -101,7 +94,9 @@ def to_dataset(setup: dict[str, Any], replicas: list[Replica]) -> Any:
     for name in vars(replicas[0]):
         dims, rows = DIMS.get(name, ()), [getattr(r, name) for r in replicas]
         if "member" in dims:
-            rows = [np.pad(v, [(0, max(sizes) + 1 - len(v))] + [(0, 0)] * (v.ndim - 1)) for v in rows]
+            rows = [
+                np.pad(v, [(0, max(sizes) + 1 - len(v))] + [(0, 0)] * (v.ndim - 1)) for v in rows
+            ]
         variables[name] = (("replica", *dims), np.array(rows))  # type: ignore[assignment]
     coords = {"replica": np.arange(len(replicas)), "tau": TAU}
     coords["stretch_item"] = np.array(["clock", "phase", "grace", "handover_grace"])
@@ -111,11 +106,14 @@ def to_dataset(setup: dict[str, Any], replicas: list[Replica]) -> Any:
 def from_dataset(dataset: Any) -> list[Replica]:
     replicas = []
     for index, size in enumerate(dataset["size"].values):
-        values = {}
+        values: dict[str, Any] = {}
         for name in Replica.__dataclass_fields__:
             dims, value = DIMS.get(name, ()), np.array(dataset[name].values[index])
             values[name] = value[:size] if "member" in dims else value if dims else value.item()
         replicas.append(Replica(**values))
-    if any(r.counts.shape != (BINS,) or r.stretch.min() < 0 or r.stretch[:, 1].max() > 3 for r in replicas):
+    if any(
+        r.counts.shape != (BINS,) or r.stretch.min() < 0 or r.stretch[:, 1].max() > 3
+        for r in replicas
+    ):
         raise ValueError("a replica's state is out of range")
     return replicas

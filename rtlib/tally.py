@@ -10,7 +10,7 @@ from .counting import BINS, HIGH, LIMB, LOW, OUTSIDE, SHORT, WAITING
 from .kernel import TILE
 
 GROUPS = 16  # independent groups of orbits, for error bars
-BYTES_A_CELL = 40  # for each set: one narrow word and four wide ones
+BYTES_A_CELL = 36  # for each set: one narrow word and four wide ones
 
 
 @dataclass(frozen=True)
@@ -78,10 +78,13 @@ class Counter:
 
     def __init__(self, orbits: Orbits, lags: Sequence[int], cells: int) -> None:
         self._tally, self._lags, self._steps = Tally.empty(orbits, cells), lags, 0
-        self._narrow = np.zeros((cells + 1) * len(lags), np.uint64)
+        self._narrow = np.zeros((cells + 1, len(lags)), np.uint32)
+        self._flushed = 0
         self._scratch = np.zeros((SHORT + 2, TILE), np.uint64)
 
-    def add(self, orbits: Orbits, rows: slice, steps: int, words: np.ndarray, cells: np.ndarray) -> None:
+    def add(
+        self, orbits: Orbits, rows: slice, steps: int, words: np.ndarray, cells: np.ndarray
+    ) -> None:
         """Count `steps` steps of `orbits[rows]`. Lags are applied to `words` in place."""
         tally, group = self._tally, orbits.group[rows]
         carried = orbits.clock[rows], orbits.phase[rows], orbits.grace[rows]
@@ -100,8 +103,15 @@ class Counter:
         for column, values in zip(carried, (clock, phase, grace), strict=True):
             column[:] = values.T
         self._steps += steps * len(group)
+        # One sweep in order is cheaper than the scattered spills that full cells would cause.
+        if self._steps - self._flushed > 64 * len(self._narrow):
+            self._flush()
 
-    def finish(self) -> Tally:
+    def _flush(self) -> None:
         if self._tally.cells.size:
             counting.flush_cells(self._narrow, self._tally.cells)
+        self._flushed = self._steps
+
+    def finish(self) -> Tally:
+        self._flush()
         return replace(self._tally, steps=self._steps)

@@ -1,0 +1,7 @@
+"""Tests and notebooks compute afresh: no run stored under outputs/ can stand in for one."""
+
+import os
+import tempfile
+
+_outputs = tempfile.TemporaryDirectory(prefix="rtlib-tests-")
+os.environ |= {"RTLIB_OUTPUTS": _outputs.name, "TQDM_DISABLE": "1", "JUPYTER_PREFER_ENV_PATH": "1"}

@@ -1,0 +1,10 @@
+profile: paper
+steps: 2e10
+coupled_steps: 1e10
+long_steps: 1e11
+orbits: 64
+cells: 1000
+until: 1e9
+replicas: 8
+population: 192
+direct_steps: 2e10

@@ -1,0 +1,9 @@
+profile: paper
+K1: 0.65
+K2: 0.60
+betas: [1e-6, 1e-5, 1e-4, 1e-3]
+halfwidths: [0.1, 0.3]
+until: 1e9
+replicas: 8
+population: 192
+direct_steps: 2e10

@@ -1,0 +1,3 @@
+profile: paper
+K: 0.65
+cells: 1000

@@ -1,0 +1,10 @@
+profile: quick
+steps: 4e9
+coupled_steps: 2e9
+long_steps: 2e9
+orbits: 64
+cells: 1000
+until: 1e7
+replicas: 8
+population: 32
+direct_steps: 2e9

@@ -1,0 +1,228 @@
+"""Reading a table of numbers as people save one. What could mean two things is refused."""
+
+import csv
+import difflib
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .text import TYPOGRAPHY, open_text
+
+SAMPLE = 2000  # lines from which the layout is worked out
+CHUNK = 2**16
+MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "missing", "-", "--", "?", "."}
+NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?")
+COMMENT = re.compile(r"^\s*(?:[%!]|//)|#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's errors
+COUNTERS = {"", "t", "time", "n", "i", "step", "index", "iteration", "id"}
+
+Line = tuple[int, str]
+
+
+class Table:
+    """The chosen `columns` of a text file, with NaN for missing values."""
+
+    def __init__(
+        self,
+        path: Path,
+        columns: Any,
+        delimiter: str | None,
+        decimal: str | None,
+        blank: str | None,
+    ) -> None:
+        if decimal not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
+        if blank not in (None, "skip", "break"):
+            raise ValueError(f"blank must be 'skip' or 'break', not {blank!r}")
+        if delimiter is not None and len(delimiter) != 1:
+            raise ValueError(f"delimiter must be one character, not {delimiter!r}")
+        self._path, self._blank, self._decimal = path, blank, decimal
+        sample = list(islice(self._lines(), SAMPLE))
+        filled = [(n, text) for n, line in sample if (text := _uncommented(line)).strip()]
+        bulk = [text for _, text in filled if re.search(r"\d", text)]
+        if not (bulk := bulk[len(bulk) // 2 :]):
+            raise ValueError(f"{path} holds no table of numbers")
+        self._delimiter = delimiter or _guess_delimiter(bulk)
+        rows = [self._split(text) for text in bulk]
+        self._width = Counter(map(len, rows)).most_common(1)[0][0]
+        rows = [row for row in rows if len(row) == self._width]
+        numeric = [j for j in range(self._width) if any(NUMBER.fullmatch(row[j]) for row in rows)]
+        self._first = self._find_first_row(filled, numeric)
+        headers = self._headers([(n, line) for n, line in sample if n < self._first])
+        self.columns = self._choose(columns, headers, rows)
+        self._refuse_doubt(
+            [(n, self._split(t)) for n, t in filled if n >= self._first], headers, bool(delimiter)
+        )
+
+    def chunks(self) -> Iterator[tuple[np.ndarray, list[int]]]:
+        """Rows of numbers, and the line that each stands on."""
+        rows = self._rows()
+        while part := list(islice(rows, CHUNK)):
+            yield np.array([values for _, values in part]), [n for n, _ in part]
+
+    def _fail(self, line: int, message: str) -> ValueError:
+        return ValueError(f"{self._path}, line {line}: {message}")
+
+    def _lines(self) -> Iterator[Line]:
+        with open_text(self._path) as file:
+            for number, line in enumerate(file, 1):
+                if "\0" in line:
+                    raise self._fail(number, "this is not a text file. Save it as CSV or .npy")
+                yield (
+                    number,
+                    (line if line.isascii() else line.translate(TYPOGRAPHY)).rstrip("\n\x1a"),
+                )
+
+    def _split(self, text: str) -> list[str]:
+        if self._delimiter == " ":
+            return [field.strip('"') for field in text.split()]
+        if '"' in text:
+            fields = next(csv.reader([text], delimiter=self._delimiter, skipinitialspace=True))
+        else:
+            fields = text.split(self._delimiter)
+        return [field.strip() for field in fields]
+
+    def _find_first_row(self, filled: list[Line], numeric: list[int]) -> int:
+        for number, text in filled:
+            row = self._split(text)
+            if row == ["", *map(str, range(self._width - 1))]:
+                continue  # the header that pandas writes for unnamed columns
+            leading = [row[j] for j in numeric if j < len(row)]
+            known = [field for field in leading if field.lower() not in MISSING]
+            numbers = [bool(NUMBER.fullmatch(field)) for field in known]
+            # A row with a fault in it is still a row, and is reported as one.
+            if numbers and (all(numbers) if len(row) != self._width else numbers[0]):
+                return number
+        raise ValueError(f"{self._path} holds no table of numbers")
+
+    def _headers(self, above: list[Line]) -> list[list[str]]:
+        """Lines that could name the columns, nearest first. They may be comments."""
+        rows = [self._split(re.sub(r"^\s*([#%!]+|//) ?", "", line)) for _, line in reversed(above)]
+        padded = [
+            row + [""] * (len(row) == self._width - 1 and self._delimiter != " ") for row in rows
+        ]
+        return [row for row in padded if len(row) == self._width and any(row)]
+
+    def _choose(self, columns: Any, headers: list[list[str]], rows: list[list[str]]) -> list[int]:
+        if columns is None:
+            used = [j for j in range(self._width) if any(row[j] for row in rows)]
+            for header in headers:
+                name = re.split(r"[ (\[]", header[used[0]].lower())[0]
+                if name in COUNTERS and len(used) > 1:
+                    raise self._fail(
+                        self._first - 1,
+                        f"is the column {header[used[0]]!r} a coordinate? Choose with columns=",
+                    )
+            return used
+        return [self._find(column, headers) for column in columns]
+
+    def _find(self, column: Any, headers: list[list[str]]) -> int:
+        if not isinstance(column, str):
+            return column_number(column, self._width)
+        for normal in (str, str.casefold):
+            for header in headers:
+                found = [j for j, name in enumerate(header) if normal(name) == normal(column)]
+                if len(found) > 1:
+                    raise self._fail(self._first - 1, f"two columns are named {column!r}")
+                if found:
+                    return found[0]
+        names = list(chain(*headers))
+        hint = "".join(
+            f" Did you mean {near!r}?" for near in difflib.get_close_matches(column, names, 1)
+        )
+        raise ValueError(f"{self._path} has no column {column!r} among {names}.{hint}")
+
+    def _refuse_doubt(self, rows: list[tuple[int, list[str]]], headers: list, told: bool) -> None:
+        fields = [row[j] for _, row in rows if len(row) == self._width for j in self.columns]
+        whole = all(re.fullmatch(r"([+-]?\d+([eEdD][+-]?\d+)?)?", field) for field in fields)
+        if self._delimiter == "," and whole and not (headers or told):
+            raise self._fail(
+                self._first,
+                "do these commas part columns, or are they decimal commas? Say delimiter=',' for "
+                "columns, or delimiter=';' for one column",
+            )
+        marked = [field for field in fields if "," in field]
+        grouped = all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", field) for field in marked)
+        if marked and grouped and not self._decimal:
+            line = next(n for n, row in rows if marked[0] in row)
+            raise self._fail(
+                line, f"does {marked[0]!r} hold a decimal comma? If so, say decimal=','"
+            )
+        if (
+            rows[0][1] == list(map(str, range(self._width)))
+            and not (whole or headers)
+            and self._width > 1
+        ):
+            raise self._fail(
+                self._first, "is this a header or a point? Put # before it, or write 0.0"
+            )
+
+    def _rows(self) -> Iterator[tuple[int, list[float]]]:
+        gap = 0
+        for number, line in islice(self._lines(), self._first - 1, None):
+            if not line.strip(" " if self._delimiter == "\t" else None):
+                gap = gap or number
+            elif (text := _uncommented(line)).strip() or text == line:
+                if gap and not self._blank and len(self.columns) + self._width > 2:
+                    raise self._fail(
+                        gap,
+                        "does this empty line end a trajectory? Say blank='break' or blank='skip'",
+                    )
+                if gap and self._blank != "skip":
+                    yield gap, [math.nan] * len(self.columns)
+                gap, row = 0, self._split(text)
+                if len(row) != self._width and not self._only_padding_differs(row):
+                    raise self._fail(
+                        number, f"{len(row)} fields where others have {self._width}: {text[:60]!r}"
+                    )
+                yield number, [self._number(row[j], number) for j in self.columns]
+
+    def _only_padding_differs(self, row: list[str]) -> bool:
+        return len(row) > self._width and not any(row[self._width :])
+
+    def _number(self, field: str, line: int) -> float:
+        if not (match := NUMBER.fullmatch(field)):
+            if field.lower() in MISSING:
+                return math.nan
+            raise self._fail(line, f"{field!r} is not a number")
+        mark = "," if "," in field else "." if "." in field else self._decimal
+        if mark != (expected := self._decimal or mark):
+            raise self._fail(line, f"{field!r} has {mark!r} where the decimal mark is {expected!r}")
+        self._decimal = mark
+        return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
+
+
+def column_number(column: Any, width: int) -> int:
+    if not isinstance(column, int | np.integer) or not -width <= column < width:
+        raise ValueError(f"columns must be numbers from 0 to {width - 1} here, not {column!r}")
+    return int(column) % width
+
+
+def _uncommented(line: str) -> str:
+    return line[: match.start()] if (match := COMMENT.search(line)) else line
+
+
+def _guess_delimiter(lines: list[str]) -> str:
+    def mostly(test: Any) -> bool:
+        return 2 * sum(bool(test(line)) for line in lines) > len(lines)
+
+    for mark in ";\t|":
+        if mostly(lambda line, mark=mark: mark in line.strip()):
+            # Columns that are aligned with both tabs and spaces are parted by white space.
+            aligned = mark == "\t" and mostly(
+                lambda line: re.search(r"\d +[-+]?\d*[.,]\d|\t\t", line)
+            )
+            if not (aligned and len({len(line.split()) for line in lines}) == 1):
+                return mark
+    spaced = mostly(
+        lambda line: (
+            len(f := line.split()) > 1
+            and all(NUMBER.fullmatch(v) and v[-1] != "," and v[0] != "," for v in f)
+        )
+    )
+    return "," if mostly(lambda line: "," in line) and not spaced else " "

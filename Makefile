@@ -26,9 +26,9 @@ test-browser: .venv/ready
 	$(BIN)/pytest -m browser tests/test_browser.py
 
 bench: .venv/ready
-	$(PYTHON) -m venv .venv-bench
-	.venv-bench/bin/python -m pip install --quiet pynamicalsys
-	$(BIN)/python benchmarks/speed.py --rival .venv-bench/bin/python
+	$(PIP) --constraint requirements.lock -e '.[bench]'
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/scaling.py
 
 # Refresh the outputs that are committed inside the notebooks.
 notebooks: .venv/ready

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, overload
 
-from . import checks, rounds, run, starts
+from . import checks, rounds, run, run_file, starts
 from .grid import Grid
 from .kernel import TILE, VECTOR, WORD, Kernel
 from .maps import Map
@@ -175,7 +175,7 @@ class Direct:
         return self.earlier or Tally.empty(orbits, self._grid.size if self._grid else 0)
 
     def restore(self, dataset: Any) -> Tally:
-        tally = run.from_dataset(dataset)
+        tally = run_file.from_dataset(dataset)
         cells = (len(self._regions), 4, self._grid.size if self._grid else 0)
         if tally.orbits.point.shape != self._starts.shape or tally.cells.shape != cells:
             raise ValueError("its arrays do not fit its parameters")

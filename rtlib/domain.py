@@ -91,11 +91,9 @@ def settler(domain: Domain) -> Any:
     def settle(new: tuple, old: tuple) -> tuple:
         for d in range(dim):
             u = new[d]
-            copied = False
-            for e in range(dim):
-                alike = (low[e] == low[d]) & (high[e] == high[d]) & (periodic[e] == periodic[d])
-                copied |= alike & provably_same(u, old[e])
-            if copied:
+            e = max(d - 1, 0)  # in a map like y' = x, the copy needs no second wrap
+            alike = (low[e] == low[d]) & (high[e] == high[d]) & (periodic[e] == periodic[d])
+            if alike & provably_same(u, old[e]):
                 continue
             if periodic[d]:
                 u -= period[d] * np.floor((u - low[d]) * (1 / period[d]))

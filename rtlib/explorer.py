@@ -26,6 +26,7 @@ SETS = {
     "box": lambda size: Box((-size, size), (-size, size)),
     "ball": lambda size: Ball((0, 0), size),
 }
+MARGINS = {"left": 0.09, "right": 0.98, "bottom": 0.2, "top": 0.93, "wspace": 0.22}
 SECOND_MAP = 0.003, 0.001  # where the slice of the 4D map crosses (x2, y2): in the chaotic sea
 
 
@@ -49,11 +50,11 @@ class Explorer:
         self._controls = _controls(K, beta, halfwidth, lag)
         self._status = widgets.Label()
         mpl.rcParams.update(plot.STYLE)
-        self.figure = Figure((8.4, 4.0), dpi=100)
+        self.figure = Figure((8.4, 4.0), dpi=100, layout="none")  # so that nothing jumps
         canvas = Canvas(self.figure)
         FigureManager(canvas, 0)
         canvas.header_visible = canvas.footer_visible = canvas.toolbar_visible = False
-        self._map, self._curve = self.figure.subplots(1, 2)
+        self._map, self._curve = self.figure.subplots(1, 2, gridspec_kw=MARGINS)
         self._scale = plot.time_scale(limit)
         plot.time_key(self.figure, self._map, self._scale, "beyond the limit")
 
@@ -61,8 +62,8 @@ class Explorer:
         reset.on_click(lambda _: self.reset())
         for control in self._controls.values():
             control.observe(lambda _: self._update(statistics=True), "value")
-        rows = [widgets.HBox([*self._controls.values(), reset], layout={"flex_flow": "row wrap"})]
-        self._box = widgets.VBox([*rows, self._status, canvas])
+        row = widgets.HBox([*self._controls.values(), reset], layout={"flex_flow": "row wrap"})
+        self._box = widgets.VBox([row, self._status, canvas])
         self._selectors: list[Any] = []
         self._compute(statistics=True)
         self._draw()
@@ -73,7 +74,7 @@ class Explorer:
         self._update(statistics=False)
 
     def highlight(self, low: float, high: float) -> None:
-        """Dim all but the points whose Poincaré time lies in this range."""
+        """Light up the points whose Poincaré time lies in this range."""
         self._lit = (low, high) if high > low else None
         self._draw()
 
@@ -122,7 +123,7 @@ class Explorer:
         if self._lit:
             low, high = self._lit
             lit = (low <= self.poincare_time.values.T) & (high >= self.poincare_time.values.T)
-            veil = np.dstack([np.zeros((*lit.shape, 3)) + 0.08, 0.88 * ~lit])
+            veil = np.where(lit[..., None], (0.4, 1, 1, 1), (0.08, 0.08, 0.08, 0.8))
             self._map.imshow(veil, origin="lower", extent=tuple(window), aspect="auto", zorder=2)
             self._curve.axvspan(low, high, color="0.5", alpha=0.2, lw=0)
             self._curve.set_title(

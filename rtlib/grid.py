@@ -9,7 +9,7 @@ import numpy as np
 
 from . import checks
 from .domain import Domain
-from .simd import inlined
+from .simd import fma, inlined
 
 
 @dataclass(frozen=True)
@@ -93,10 +93,28 @@ class Grid:
                 low -= period * math.floor((low - domain.low[axis]) / period)
             seams.append(bool(period) and low + width > domain.high[axis])
             args.append((low, width, period, n / width, n - 1.0))
+        if all(
+            arg[:3] == (0, 1, 1) and domain.low[a] == 0
+            for arg, a in zip(args, self.axes, strict=True)
+        ):
+            return _unit_locator(self.axes), tuple(map(float, self.cells))
         return _locator(self.axes, tuple(seams)), tuple(args)
 
     def describe(self) -> dict[str, Any]:
         return asdict(self)
+
+
+@cache
+def _unit_locator(axes: tuple[int, ...]) -> Any:
+    """The same for the whole unit torus, which no point but a NaN can miss."""
+
+    @inlined
+    def locate(point: tuple, cells: tuple) -> np.uint32:
+        nx, ny = cells
+        index = fma(np.floor(point[axes[0]] * nx), ny, np.floor(point[axes[1]] * ny))
+        return np.uint32(np.int32(index if index < nx * ny else nx * ny))
+
+    return locate
 
 
 @cache

@@ -40,7 +40,7 @@ class Map:
         self._lattice = bool(lattice)
         self._step = self._compile("step", step)
         self._inverse = None if inverse is None else self._compile("inverse", inverse)
-        self._built_in = self._step.jitted.__module__.startswith("rtlib.")
+        self._built_in = self._step.jitted.__module__ == "rtlib.catalogue"
 
         trial = self._trial_points()
         images = self._apply(self._step, trial)

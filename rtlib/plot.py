@@ -63,7 +63,7 @@ def time_scale(longest: float) -> ScalarMappable:
 def time_map(
     ax: Any, source: Any, scale: ScalarMappable, title: str = "", names: str = "x y"
 ) -> None:
-    """The Poincaré time of a Run or an exact map: B is grey, D green, and no value white."""
+    """The Poincaré time of a Run or an exact map. B is grey, D green and no value white."""
     time = source.poincare_time if isinstance(source, Run) else source
     values = time.values
     inside = (
@@ -90,11 +90,11 @@ def time_key(figure: Any, axes: Any, scale: ScalarMappable, white: str = "unvisi
 def density_map(
     ax: Any, density: Any, title: str = "", names: str = "x y", total: Any = None
 ) -> Any:
-    """Visits relative to a uniform orbit of `total` steps on the unit square; unvisited is white."""
+    """Visits relative to `total` steps spread evenly on the unit square. Unvisited is white."""
     x0, x1, y0, y1 = density.attrs["window"]
     uniform = (total or density.values.sum()) * (x1 - x0) * (y1 - y0) / density.size
     relative = np.ma.masked_equal(density.values, 0) / uniform
-    scale = ScalarMappable(LogNorm(0.1, 10), mpl.colormaps["viridis_r"].with_extremes(bad="white"))
+    scale = ScalarMappable(LogNorm(1 / 3, 3), mpl.colormaps["viridis_r"].with_extremes(bad="white"))
     _image(ax, density, scale.to_rgba(relative.T), title, names)
     return scale
 

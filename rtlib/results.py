@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from . import checks, run, storage, tail
+from . import checks, run, run_file, storage, tail
 
 
 def load(path: str | os.PathLike) -> Any:
@@ -18,7 +18,7 @@ def load(path: str | os.PathLike) -> Any:
     with storage.reading(source):
         if setup["method"] == "splitting":
             return tail.Tail(setup, tail.from_dataset(data))
-        runs = run.runs_of(setup, run.from_dataset(data))
+        runs = run.runs_of(setup, run_file.from_dataset(data))
     return runs[0] if len(runs) == 1 else runs
 
 

@@ -118,7 +118,7 @@ def _jit(function: types.FunctionType, callers: tuple) -> Any:
 
     scope = {name: frozen(value) for name, value in _globals(function).items()}
     cells = tuple(types.CellType(frozen(c.cell_contents)) for c in function.__closure__ or ())
-    scope["__name__"] = function.__module__
+    scope["__name__"] = function.__module__ or "__main__"
     copy = types.FunctionType(function.__code__, scope, None, function.__defaults__, cells)
     return numba.njit(copy, forceinline=True, error_model="numpy", no_cfunc_wrapper=True)
 
@@ -129,8 +129,8 @@ def _gist(error: Exception) -> str:
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     cause = next((line for line in lines if not line.startswith("Failed in")), repr(error))
     where = [above for above, mark in zip(lines, lines[1:], strict=False) if mark == "^"]
-    if "sequence" in cause or "unpack" in cause:
-        advice = "Check that dim and params have the lengths that it unpacks"
+    if "tuple length" in cause or "unpack" in cause:
+        cause, advice = "a tuple has another length", "Check that dim and params fit the code"
     elif "getitem" in text or "out of range" in text:
         cause, advice = "an index is out of range", "Check dim and the length of params"
     else:

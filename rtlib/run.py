@@ -1,27 +1,18 @@
 """What the tallies of one set mean."""
 
 import os
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import checks, sets, storage
+from . import checks, run_file, sets, storage
 from .counting import EXACT, HIGH, LIMB, LOW, OUTSIDE, VISITS, VISITS_OUTSIDE, WAITING
 from .grid import Grid
 from .survival import TAU, WIDTH, Estimate, Survival, bin_of, jackknife, kaplan_meier, leave_one_out
-from .tally import GROUPS, Orbits, Tally
+from .tally import GROUPS, Tally
 
 FEWEST_GROUPS = 6  # in effect, when they are of unequal size
-KINDS = ("recurrence_counts", "residence_counts")
-CELL_TALLIES = ("visits", "visits_outside", "time_low", "time_high")
-PHASES = ("waiting", "staying", "outside", "inside")
-ORBIT_DIMS = {
-    **dict.fromkeys(("start", "point"), ("orbit", "coordinate")),
-    "group": ("orbit",),
-    **dict.fromkeys(("clock", "phase", "grace"), ("orbit", "set")),
-}
 
 
 class Run(Survival):
@@ -85,12 +76,12 @@ class Run(Survival):
 
     @property
     def kac(self) -> Estimate:
-        """Mean τ × departure rate / share of steps outside the set. Kac's identity makes this 1;
-        it falls short by the share of that time which lies in cycles too long to resolve."""
+        """Mean τ × returns for each step / share of steps outside the set. Kac's identity makes
+        this 1. It falls short by the share of that time spent in cycles too long to resolve."""
         if not self.cycles:
             return Estimate(self.mean, np.nan)
         with np.errstate(invalid="ignore"):
-            ratio = self._means() * self._sums.departures / self._sums.outside
+            ratio = self._means() * self._sums.closed[:, 0].sum(axis=1) / self._sums.outside
         return Estimate(*map(float, jackknife(ratio)))
 
     @property
@@ -224,47 +215,8 @@ def review(run: Run, finished: bool = True) -> None:
 
 
 def to_dataset(setup: dict[str, Any], tally: Tally) -> Any:
-    """The layout of docs/files.md."""
-    runs, orbits = runs_of(setup, tally), tally.orbits
-    used = slice(1, max(2, len(np.trim_zeros(tally.times.sum(axis=(0, 1, 2)), "b"))))
-    survival = np.full((len(runs), used.stop - 1), np.nan)
-    for row, run in zip(survival, runs, strict=True):
-        row[: len(run._curve()[0])] = run._curve()[1][0]
-    variables = {
-        "survival": (("set", "tau"), survival),
-        **{k: (("set", "group", "tau"), tally.times[:, :, i, used]) for i, k in enumerate(KINDS)},
-        "spent": (("set", "group", "phase"), tally.spent),
-        **{f"orbit_{k}": (ORBIT_DIMS[k], v) for k, v in vars(orbits).items()},
-    }
-    coords = {"tau": TAU[used], "group": np.arange(GROUPS), "phase": list(PHASES)}
-    coords |= {"set": np.arange(len(runs)), "orbit": np.arange(len(orbits))}
-    coords["coordinate"] = np.arange(orbits.point.shape[1])
-    if grid := runs[0].grid:
-        planes = dict(zip(CELL_TALLIES, tally.cells.swapaxes(0, 1), strict=True))
-        planes["poincare_time"] = np.array([run.poincare_time.values for run in runs])
-        variables |= {k: (("set", "x", "y"), v.reshape(-1, *grid.cells)) for k, v in planes.items()}
-        coords |= dict(zip("xy", grid.centres(), strict=True))
-    dataset = storage.dataset(variables, coords, setup, steps=tally.steps)
-    return dataset.squeeze("set", drop=True) if len(runs) == 1 else dataset
-
-
-def from_dataset(dataset: Any) -> Tally:
-    def values(name: str, *dims: str) -> np.ndarray:
-        array = dataset[name]
-        if "set" in dims and "set" not in array.dims:
-            array = array.expand_dims("set")
-        return np.array(array.transpose(*dims).values, order="C")
-
-    orbits = Orbits(**{k: values(f"orbit_{k}", *dims) for k, dims in ORBIT_DIMS.items()})
-    tally = Tally.empty(orbits, dataset.sizes.get("x", 0) * dataset.sizes.get("y", 0))
-    for i, name in enumerate(KINDS):
-        tally.times[:, :, i, bin_of(dataset.tau.values)] = values(name, "set", "group", "tau")
-    tally.spent[:] = values("spent", "set", "group", "phase")
-    for i, name in enumerate(CELL_TALLIES if tally.cells.size else ()):
-        tally.cells[:, i] = values(name, "set", "x", "y").reshape(len(tally.cells), -1)
-    # The kernel indexes by these and checks no bounds.
-    if not (np.isin(orbits.group, range(GROUPS)).all() and np.isin(orbits.phase, range(4)).all()):
-        raise ValueError("an orbit's group or phase is out of range")
-    if min(orbits.clock.min(), orbits.grace.min()) < 0 or orbits.clock.max() > checks.MOST_STEPS:
-        raise ValueError("an orbit's clock is out of range")
-    return replace(tally, steps=int(dataset.attrs["steps"]))
+    """The tally, and for those who read it without rtlib, what follows from it."""
+    runs = runs_of(setup, tally)
+    curves = [run._curve()[1][0] for run in runs]
+    times = [run.poincare_time.values for run in runs if run.grid]
+    return run_file.to_dataset(setup, tally, curves, times)

@@ -94,9 +94,10 @@ class Table:
                 continue  # the header that pandas writes for unnamed columns
             leading = [row[j] for j in numeric if j < len(row)]
             known = [field for field in leading if field.lower() not in MISSING]
-            numbers = [bool(NUMBER.fullmatch(field)) for field in known]
-            # A row with a fault in it is still a row, and is reported as one.
-            if numbers and (all(numbers) if len(row) != self._width else numbers[0]):
+            numbers = [field for field in known if NUMBER.fullmatch(field)]
+            # A row with a fault in it is still a row, and is reported as one. "Run 7" is a title.
+            faulty = numbers[:1] == known[:1] or not all(map(str.isdigit, numbers))
+            if numbers and (numbers == known or len(row) == self._width and faulty):
                 return number
         raise ValueError(f"{self._path} holds no table of numbers")
 

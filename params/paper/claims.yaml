@@ -5,6 +5,6 @@ long_steps: 1e11
 orbits: 64
 cells: 1000
 until: 1e9
-replicas: 8
-population: 192
+replicas: 6
+population: 128
 direct_steps: 2e10

@@ -1,0 +1,30 @@
+"""The baseline: one orbit, a step at a time, with libm's sine, compiled."""
+
+import math
+
+import numba
+import numpy as np
+
+
+@numba.njit
+def count(steps: int, coupled: bool, cells: int) -> tuple[np.ndarray, np.ndarray]:
+    """Recurrence times of |x| < 0.1 and, with `cells`, the visits and summed times of a grid."""
+    times, grid = np.zeros(2**20, np.int64), np.zeros((cells, cells, 2), np.int64)
+    x, y, u, v, clock = 0.003, 0.001, 0.002, 0.004, 0
+    for _ in range(steps):
+        new = 2 * x - y + 0.65 * math.sin(2 * math.pi * x)
+        if coupled:
+            pull = 1e-4 * math.sin(2 * math.pi * (x - u))
+            other = 2 * u - v + 0.60 * math.sin(2 * math.pi * u) + pull
+            new, u, v = new - pull, other - np.floor(other), u
+        x, y = new - np.floor(new), x
+        if 0.1 <= x <= 0.9:
+            clock += 1
+            if cells:
+                i, j = int(x * cells), min(int(y * cells), cells - 1)
+                grid[i, j, 0] += 1
+                grid[i, j, 1] += clock
+        elif clock:
+            times[min(clock, len(times) - 1)] += 1
+            clock = 0
+    return times, grid

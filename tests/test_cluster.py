@@ -1,0 +1,78 @@
+"""A real cluster of processes, on loopback."""
+
+import os
+import signal
+import time
+
+import naive
+import pytest
+from dask.distributed import Client, LocalCluster
+
+import rtlib as rt
+from rtlib.command import main
+
+MAP, B, GRID = rt.StandardMap(), rt.Strip(0.1), rt.Grid(20)
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with LocalCluster(**options, dashboard_address=None) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_a_users_map_and_predicate_give_the_same_bits(client):
+    scope = {"rt": rt}
+    exec("def step(s, p): return 2 * s[0] - s[1] + p[0] * rt.sin2pi(s[0]), s[0]", scope)
+    call = rt.Map(scope["step"], 2, 0.65), rt.Predicate(lambda s: s[0] < 0.2), 3e7 + 1, GRID
+    assert naive.same_bits(rt.recurrences(*call, client=client), rt.recurrences(*call))
+    compiled = client.run(lambda: rt.kernel._tracer.cache_info().misses)
+    assert set(compiled.values()) == {1}, "each worker compiles once, however many rounds"
+
+
+def test_one_tally_comes_back_however_many_shares(client, monkeypatch):
+    from dask.distributed import Future
+
+    fetched, result = [], Future.result
+    monkeypatch.setattr(Future, "result", lambda self: fetched.append(self.key) or result(self))
+    run = rt.recurrences(MAP, B, 512_000, client=client, workers=7)
+    assert len(fetched) == 1 and naive.same_bits(run, rt.recurrences(MAP, B, 512_000))
+
+
+def test_splitting_gives_the_same_bits(client):
+    options = {"until": 3000, "steps": 2e7, "population": 1, "replicas": 3}
+    assert naive.same_bits(
+        rt.deep_tail(MAP, B, client=client, **options), rt.deep_tail(MAP, B, **options)
+    )
+
+
+def test_the_command_takes_a_scheduler(client, tmp_path):
+    def tasks():
+        return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    before, address = tasks(), client.scheduler.address
+    command = ["run", "introduction", "-p", "steps", "1e6", "-p", "cells", "20"]
+    assert main([*command, "--scheduler", address, "--output", str(tmp_path)]) == 0
+    assert tasks() > before
+    (file,) = tmp_path.glob("runs/*.nc")
+    assert naive.same_bits(rt.load(file), rt.recurrences(MAP, B, 1e6, GRID))
+
+
+def test_a_worker_is_killed_in_mid_run(client, monkeypatch):
+    victim, pid = next(iter(client.run(os.getpid).items()))
+    submit, killed = client.submit, []
+
+    def submit_then_kill(function, *args, **options):
+        future = submit(function, *args, **options)
+        if function.__name__ == "add" and not killed:
+            while not client.processing()[victim]:
+                time.sleep(0.005)
+            os.kill(pid, signal.SIGKILL)
+            killed.append(pid)
+        return future
+
+    monkeypatch.setattr(rt.rounds, "FIRST_ROUND", 2 * 10**8)
+    monkeypatch.setattr(client, "submit", submit_then_kill)
+    run = rt.recurrences(MAP, B, 4e8, GRID, client=client)
+    assert killed and victim not in client.nthreads()
+    assert naive.same_bits(run, rt.recurrences(MAP, B, 4e8, GRID))

@@ -1,0 +1,89 @@
+"""The project's files agree with each other, and the manual's examples run."""
+
+import ast
+import re
+import tomllib
+from pathlib import Path
+
+import nbformat
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import rtlib as rt
+from rtlib import parameters
+
+ROOT = Path(__file__).parents[1]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def text(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def test_environment_and_lock_follow_pyproject():
+    project = tomllib.loads(text("pyproject.toml"))["project"]
+    extras = project["optional-dependencies"]
+    wanted = project["dependencies"] + extras["lab"] + extras["cluster"] + extras["test"]
+    python, _, pip = yaml.safe_load(text("environment.yml"))["dependencies"]
+    assert python == "python" + project["requires-python"]
+    assert pip["pip"] == ["--requirement requirements.lock", "--editable ."]
+    pins = re.findall(r"^([\w.-]+)==(\S+)", text("requirements.lock"), re.M)
+    for requirement in map(Requirement, wanted):
+        versions = [v for name, v in pins if name == canonicalize_name(requirement.name)]
+        assert versions and all(v in requirement.specifier for v in versions), requirement
+
+
+def test_imports_run_one_way():
+    """Each module imports only those that docs/architecture.md lists before it."""
+    order = re.findall(r"`(\w+)\.py`", text("docs/architecture.md").split("\n## ")[1])
+    assert sorted(order) == sorted(p.stem for p in ROOT.glob("rtlib/[a-z]*.py"))
+    for position, module in enumerate(order):
+        for node in ast.walk(ast.parse(text(f"rtlib/{module}.py"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                imported = [node.module] if node.module else [alias.name for alias in node.names]
+                assert set(imported) <= set(order[:position]), (module, imported)
+
+
+def test_every_export_is_in_the_manual():
+    assert not [name for name in rt.__all__ if f"`{name}" not in text("docs/interface.md")]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_is_fit_for_nbval_and_its_parameter_files(path):
+    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    assert all(cell.execution_count for cell in cells), "nbval skips cells that were never run"
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert any(output.get("name") == "stdout" for output in outputs)
+    assert not any(output.get("name") == "stderr" for output in outputs)
+    assert any("assert " in cell.source for cell in cells)
+    (source,) = (cell.source for cell in cells if "parameters" in cell.metadata.get("tags", []))
+    defaults = parameters.assignments(source)
+    assert parameters.clean(defaults, defaults) == defaults
+    for file in ROOT.glob(f"params/*/{path.stem}.yaml"):
+        assert parameters.clean(parameters.read_file(file), defaults)["profile"] == file.parent.name
+
+
+@pytest.mark.parametrize("profile", ["quick", "paper"])
+def test_notebooks_that_share_runs_ask_for_the_same(profile):
+    def read(name):
+        return parameters.read_file(ROOT / f"params/{profile}/{name}.yaml").items()
+
+    assert read("figure4") <= read("figure3") and read("figure5") <= read("figure6")
+    claims, tails = dict(read("claims")), dict(read("deep_tails"))
+    assert all(claims[k] == tails[k] for k in ("until", "replicas", "population", "direct_steps"))
+    assert claims["coupled_steps"] == dict(read("figure5"))["steps"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+    content = page.read_text(encoding="utf-8")
+    for target in re.findall(r"\]\((?!http|#)([^)#]+)", content):
+        assert (page.parent / target).exists(), target
+    monkeypatch.chdir(tmp_path)
+    scope = {}
+    for example in re.findall(r"^```python\n(.*?)^```", content, re.M | re.S):
+        exec(example, scope)

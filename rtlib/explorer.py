@@ -11,6 +11,7 @@ import numpy as np
 from ipympl.backend_nbagg import Canvas, FigureManager
 from IPython.display import display
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.widgets import RectangleSelector, SpanSelector
 
 from . import plot
@@ -26,7 +27,6 @@ SETS = {
     "box": lambda size: Box((-size, size), (-size, size)),
     "ball": lambda size: Ball((0, 0), size),
 }
-MARGINS = {"left": 0.09, "right": 0.98, "bottom": 0.2, "top": 0.93, "wspace": 0.22}
 SECOND_MAP = 0.003, 0.001  # where the slice of the 4D map crosses (x2, y2): in the chaotic sea
 
 
@@ -50,11 +50,13 @@ class Explorer:
         self._controls = _controls(K, beta, halfwidth, lag)
         self._status = widgets.Label()
         mpl.rcParams.update(plot.STYLE)
-        self.figure = Figure((8.4, 4.0), dpi=100, layout="none")  # so that nothing jumps
+        self.figure = Figure(
+            (8.4, 4.0), dpi=100, layout=ConstrainedLayoutEngine(rect=(0.03, 0, 0.97, 0.95))
+        )
         canvas = Canvas(self.figure)
         FigureManager(canvas, 0)
         canvas.header_visible = canvas.footer_visible = canvas.toolbar_visible = False
-        self._map, self._curve = self.figure.subplots(1, 2, gridspec_kw=MARGINS)
+        self._map, self._curve = self.figure.subplots(1, 2)
         self._scale = plot.time_scale(limit)
         plot.time_key(self.figure, self._map, self._scale, "beyond the limit")
 
@@ -67,6 +69,8 @@ class Explorer:
         self._selectors: list[Any] = []
         self._compute(statistics=True)
         self._draw()
+        self.figure.draw_without_rendering()
+        self.figure.set_layout_engine("none")  # so that nothing jumps under the mouse
 
     def zoom(self, x: tuple[float, float], y: tuple[float, float]) -> None:
         """Recompute the map on this window."""

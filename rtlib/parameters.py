@@ -204,11 +204,13 @@ def read_file(path: Path) -> dict[str, Any]:
             else ""
         )
         raise ValueError(f"{path}{where}: {LAYOUT}") from None
-    if root is not None and not isinstance(root, yaml.MappingNode):
+    if root is None:
+        raise ValueError(f"{path} holds no parameters: {LAYOUT}")
+    if not isinstance(root, yaml.MappingNode):
         line = root.start_mark.line
         raise ValueError(f"{path}, line {line + 1} ({source.splitlines()[line]!r}): {LAYOUT}")
     found: dict[str, Any] = {}
-    for key, node in root.value if root else []:
+    for key, node in root.value:
         name, where = str(key.value), f"{path}, line {key.start_mark.line + 1}"
         if name in found:
             raise ValueError(f"{where}: {name} is given twice")

@@ -77,6 +77,7 @@ def test_counts_are_exact_and_decimal():
         ("cells: 46000", "GB of memory"),
         ("betas: []", "betas must hold one or more"),
         ("profile: ../x", "profile must be a plain folder name"),
+        ("", "holds no parameters"),
         ("steps = 5", "line 1 ('steps = 5')"),
         ("K1: 0.6\nsteps:5\nlag: 3", "line 2 ('steps:5')"),
     ],

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import checks, starts
-from .direct import check_grid, check_system
+from .direct import check_grid
 from .grid import Grid
 from .kernel import WORD, Kernel
-from .maps import Map
+from .maps import Map, check_system
 from .orbits import first_visits, iterate
 from .pool import Pool, Tick
 from .sets import Region, without_lag

@@ -10,7 +10,7 @@ from typing import Any, overload
 from . import checks, rounds, run, run_file, starts
 from .grid import Grid
 from .kernel import TILE, VECTOR, WORD, Kernel
-from .maps import Map
+from .maps import Map, check_system
 from .orbits import refuse_lost
 from .pool import Pool, Tick
 from .sets import Region, Strip, without_lag
@@ -94,11 +94,6 @@ def as_list(region: Any) -> list[Region]:
     if not regions:
         raise ValueError("region must be a set, or a list of at least one")
     return regions
-
-
-def check_system(system: Any) -> None:
-    if not isinstance(system, Map):
-        raise ValueError(f"system must be a map such as rt.StandardMap(), not {system!r}")
 
 
 def check_grid(grid: Any, domain: Any, sets: int, workers: int) -> Grid | None:

@@ -9,10 +9,9 @@ import numpy as np
 
 from . import checks
 from .backward import poincare_time
-from .direct import check_system
 from .grid import Grid
 from .kernel import Kernel
-from .maps import Map
+from .maps import Map, check_system
 from .orbits import orbit
 from .sets import Region, without_lag
 

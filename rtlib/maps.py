@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -50,6 +51,7 @@ class Map:
         for point, image in zip(trial[stays], images[stays], strict=True):
             self._check_inverse(point, image)
         self._check_volume(trial[stays][:16])
+        self._check_radians(trial[:8])
 
     @property
     def domain(self) -> Domain:
@@ -114,7 +116,7 @@ class Map:
         return self.domain.offset(ahead, behind).T / (2 * h)
 
     def _compile(self, role: str, function: Callable) -> Rule:
-        compiled = rule(role, function)
+        compiled = rule(role, function, 2)
         result = compiled.returns(role, (0.0,) * self.dim, self.params)
         where = f"{role} `{compiled.name}`"
         if not isinstance(result, numba.types.BaseTuple):
@@ -151,6 +153,20 @@ class Map:
                 f"{point} comes back as {self.domain.wrap(back)}. Correct it or leave it out"
             )
 
+    def _check_radians(self, points: np.ndarray) -> None:
+        def repeats(period: float) -> bool:
+            moved, images = (self._apply(self._step, points + shift) for shift in (period, 0))
+            turns = (moved - images) / period
+            return bool(np.abs(turns - np.rint(turns)).max() < 1e-9)
+
+        if self.domain == Domain.of(self.dim):
+            with suppress(ValueError):  # it need not be defined off the torus
+                if not repeats(1) and repeats(2 * np.pi):
+                    checks.warn(
+                        f"step `{self._step.name}` has period 2π, but is wrapped to [0, 1), which "
+                        "makes it another map: pass ranges=(0, 2 * math.pi)"
+                    )
+
     def _check_volume(self, points: np.ndarray) -> None:
         slopes = [j for j in map(self.jacobian, points) if np.isfinite(j).all()]
         if not slopes:
@@ -164,3 +180,8 @@ class Map:
                 "Times are still counted, but departing and arriving volumes differ, P(τ) is no "
                 "ratio of level-set volumes, and Kac's mean does not follow from volumes"
             )
+
+
+def check_system(system: Any) -> None:
+    if not isinstance(system, Map):
+        raise ValueError(f"system must be a map such as rt.StandardMap(), not {system!r}")

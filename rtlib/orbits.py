@@ -9,12 +9,13 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 from . import checks
 from .domain import Domain, settler
 from .kernel import WORD, Kernel
-from .maps import Map
+from .maps import Map, check_system
 from .simd import compiled
 
 
 def iterate(system: Map, points: Any, steps: int = 1) -> np.ndarray:
     """Where `points`, shaped (..., dim), are after `steps` steps; negative steps go back."""
+    check_system(system)
     points = system.admit("points", points)
     steps = checks.whole("steps", steps, -checks.MOST_STEPS)
     kernel, flat = Kernel(system, backward=steps < 0), points.reshape(-1, system.dim).copy()
@@ -27,6 +28,7 @@ def iterate(system: Map, points: Any, steps: int = 1) -> np.ndarray:
 
 def orbit(system: Map, start: Any, steps: int) -> np.ndarray:
     """The first `steps` points of the orbit, `start` included, shaped (steps, dim)."""
+    check_system(system)
     start, steps = system.admit("start", start), checks.whole("steps", steps)
     if start.ndim != 1:
         raise ValueError("start must be one point")

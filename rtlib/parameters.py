@@ -147,7 +147,7 @@ READERS: dict[str, Reader] = {
     "halfwidths": several(_halfwidth),
     "lags": several(count),
     "snapshots": several(count),
-    "start": several(number, 4),
+    "start": several(number),
     "columns": optional(several(_column)),
     "until": partial(count, least=10, most=10**15),
     "orbits": partial(count, most=2**24),
@@ -169,11 +169,24 @@ def clean(given: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
     return {k: READERS.get(k, _reader_like(defaults[k]))(k, v) for k, v in given.items()}
 
 
+def _number_or_as_given(name: str, value: Any) -> Any:
+    """For a default, such as None or 10**6, that does not show its type."""
+    if not isinstance(value, str) or not re.fullmatch(r"[\d\s.,_*^x()eEdD+-]*\d\)?", value):
+        return value
+    exact = _exact(name, value)
+    return int(exact) if exact == int(exact) else float(exact)
+
+
 def _reader_like(default: Any) -> Reader:
     if isinstance(default, list | tuple):
         return several(_reader_like(default[0] if default else None))
-    readers = {bool: flag, int: partial(count, least=-checks.MOST_STEPS), float: number, str: text}
-    return readers.get(type(default), lambda name, value: value)  # type: ignore[return-value]
+    readers: dict[type, Reader] = {
+        bool: flag,
+        int: partial(count, least=-checks.MOST_STEPS),
+        float: number,
+        str: text,
+    }
+    return readers.get(type(default), _number_or_as_given)
 
 
 def assignments(source: str) -> dict[str, Any]:

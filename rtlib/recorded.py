@@ -1,5 +1,6 @@
 """The same statistics for trajectories that were recorded elsewhere."""
 
+import numbers
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -53,7 +54,9 @@ def recurrences_in(
     grid = check_grid(grid, domain, len(regions), 1)
     reader = _Reader(domain, regions, grid)
     for _, chunks in sources:
-        for points, place in chunks:
+        for number, (points, place) in enumerate(chunks):
+            if columns is None and not number:
+                _refuse_time_column(points, place)
             reader.add(_admit(points, domain, periodic is not None, place))
         reader.end_trajectory()
     tally = reader.finish()
@@ -80,11 +83,13 @@ def _sources(data: Any, columns: Any, table: Callable) -> Iterator[tuple[int, Ch
         else:
             text = table(path)
             yield len(text.columns), _table_chunks(text, path)
-    elif isinstance(data, list | tuple) and data and _is_trajectory(data[0]):
+    elif isinstance(data, list | tuple) and _holds_trajectories(data):
         for each in data:
             yield from _sources(each, columns, table)
     else:
         if hasattr(data, "columns") and any(isinstance(name, str) for name in columns or ()):
+            if unknown := set(columns) - set(data.columns):
+                raise ValueError(f"data has no column {unknown.pop()!r} among {list(data.columns)}")
             data, columns = data[list(columns)], None
         array = (
             np.ma.filled(data.astype(float), np.nan)
@@ -94,9 +99,17 @@ def _sources(data: Any, columns: Any, table: Callable) -> Iterator[tuple[int, Ch
         yield from _arrays(lambda: array, columns, "data")
 
 
-def _is_trajectory(item: Any) -> bool:
-    """A short row of numbers is a point; anything more is a trajectory of its own."""
-    return isinstance(item, str | os.PathLike) or np.ndim(item) > 1 or np.size(item) > 64
+def _holds_trajectories(items: list | tuple) -> bool:
+    """As opposed to numbers, or to points, which are short rows of one length."""
+    if not items or isinstance(items[0], str | os.PathLike) or np.ndim(items[0]) != 1:
+        return bool(items) and not isinstance(items[0], numbers.Number)
+    lengths = {len(item) for item in items}
+    if len(lengths) == 1 < len(items) and min(lengths) > 64:
+        raise ValueError(
+            "data could be coordinates or trajectories: join coordinates with np.column_stack, "
+            "or shape each trajectory as (steps, 1)"
+        )
+    return max(lengths) > 64
 
 
 def _mapped(path: Path) -> np.ndarray:
@@ -132,6 +145,17 @@ def _row(name: str, first: int, i: int) -> str:
 def _table_chunks(table: Table, path: Path) -> Chunks:
     for points, lines in table.chunks():
         yield points, lambda i, lines=lines: f"{path}, line {lines[i]}"  # type: ignore[misc]
+
+
+def _refuse_time_column(points: np.ndarray, place: Callable) -> None:
+    rises = np.diff(points[:, 0])
+    rises = rises[~np.isnan(rises)]
+    steady = len(rises) >= 100 or len(rises) >= 4 and np.allclose(rises, rises[0], 1e-3, 0)
+    if points.shape[1] > 1 and steady and (rises > 0).all():
+        raise ValueError(
+            f"{place(0)}: the first column only rises. Is it a time or a coordinate? "
+            "Choose the coordinates with columns="
+        )
 
 
 def _admit(points: np.ndarray, domain: Domain, wrap: bool, place: Callable) -> np.ndarray:

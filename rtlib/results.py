@@ -3,13 +3,14 @@
 import os
 from collections.abc import Iterable
 from functools import reduce
-from operator import add
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from . import checks, run, run_file, storage, tail
+
+MAY_DIFFER = ("seed", "orbits", "points", "replicas", "orbit_length")
 
 
 def load(path: str | os.PathLike) -> Any:
@@ -30,7 +31,7 @@ def merge(*results: Any) -> Any:
         raise ValueError("merge takes one or more Runs, or one or more Tails")
     first, setups = results[0], [result._setup for result in results]
     for setup in setups[1:]:
-        if found := storage.differences(setups[0], setup, ("seed", "orbits", "replicas", "points")):
+        if found := storage.differences(setups[0], setup, MAY_DIFFER):
             raise ValueError(f"cannot merge results with other parameters: {found}")
 
     seeds = [int(seed) for setup in setups for seed in np.ravel(setup.get("seed", []))]
@@ -45,5 +46,5 @@ def merge(*results: Any) -> Any:
     starts = [np.unique(result._tally.orbits.start, axis=0) for result in results]
     if len(np.unique(np.concatenate(starts), axis=0)) < sum(map(len, starts)):
         raise ValueError("cannot merge runs that share a start: they hold the same orbit")
-    tally = reduce(add, (result._tally for result in results))
+    tally = reduce(lambda a, b: a + b.regrouped(len(a.orbits)), (r._tally for r in results))
     return run.Run(merged | {"orbits": len(tally.orbits), "points": None}, tally, first._region)

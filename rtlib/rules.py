@@ -4,15 +4,18 @@ import dis
 import hashlib
 import re
 import types
+import uuid
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numba
 import numpy as np
 from numba.extending import is_jitted
+from numba.np.ufunc.dufunc import DUFunc
 
 _COMPILED: dict[str, "Rule"] = {}
-_NUMBA_KNOWS = ("numpy", "numba", "math", "scipy", "rtlib.sine")
+_NUMBA_KNOWS = ("numpy", "numba", "math", "cmath", "builtins", "scipy", "rtlib.sine", "rtlib.simd")
 
 
 class Rule:
@@ -28,9 +31,6 @@ class Rule:
     def returns(self, role: str, *example: Any) -> Any:
         """Compile for these arguments and give the type of the result, or say what is wrong."""
         arguments = tuple(numba.typeof(value) for value in example)
-        if self.jitted.py_func.__code__.co_argcount != len(example):
-            wanted = "two arguments, (state, params)" if len(example) == 2 else "one argument"
-            raise ValueError(f"{role} `{self.name}` must take {wanted}")
         try:
             self.jitted.compile(arguments)
         except Exception as error:
@@ -38,22 +38,41 @@ class Rule:
         return self.jitted.overloads[arguments].signature.return_type
 
 
-def rule(role: str, function: Callable) -> Rule:
+def rule(role: str, function: Callable, arguments: int) -> Rule:
     """Take `function`, with the globals and helpers that it uses, as they are now."""
-    function = getattr(function, "py_func", function)
-    if not isinstance(function, types.FunctionType):
+    plain = _source(function)
+    if plain is None:
         raise ValueError(f"{role} must be a plain Python function, not {function!r}")
-    digest = hashlib.sha256("\n".join(_meaning(function, set())).encode()).hexdigest()[:16]
-    return _COMPILED.get(digest) or _intern(digest, _jit(function, ()))
+    most = plain.__code__.co_argcount
+    if not most - len(plain.__defaults__ or ()) <= arguments <= most:
+        wanted = "two arguments, (state, params)" if arguments == 2 else "one argument, the state"
+        raise ValueError(f"{role} `{plain.__name__}` must take {wanted}")
+    if most > arguments:  # numba fills in defaults only at a call
+        plain = _with_defaults(plain, arguments)
+    digest = hashlib.sha256("\n".join(_meaning(plain, set())).encode()).hexdigest()[:16]
+    return _COMPILED.get(digest) or _intern(digest, _frozen(plain, (), []))
+
+
+def _with_defaults(inner: Callable, arguments: int) -> Any:
+    outer = (lambda state: inner(state)) if arguments == 1 else lambda s, params: inner(s, params)
+    outer.__name__, outer.__module__ = inner.__name__, inner.__module__
+    return outer
 
 
 def _intern(digest: str, jitted: Any) -> Rule:
     return _COMPILED.setdefault(digest, Rule(digest, jitted))
 
 
-def _is_helper(value: Any) -> bool:
-    plain = isinstance(value, types.FunctionType) or is_jitted(value)
-    return plain and not _is_library(value.__module__)
+def _source(value: Any) -> types.FunctionType | None:
+    """The Python function behind a plain, jitted or vectorised one of the user's."""
+    if isinstance(value, DUFunc):
+        value = value._dispatcher.py_func
+    value = value.py_func if is_jitted(value) else value
+    return (
+        value
+        if isinstance(value, types.FunctionType) and not _is_library(value.__module__)
+        else None
+    )
 
 
 def _is_library(module: str | None) -> bool:
@@ -94,32 +113,42 @@ def _meaning(value: Any, seen: set[int], names: list[str] | None = None) -> Iter
         if not _is_library(value.__name__) and id(value) not in seen:
             used = [vars(value)[name] for name in names or [] if name in vars(value)]
             yield from _meaning(used, seen | {id(value)}, names)
-    elif _is_helper(value) and id(value) not in seen:
-        function = getattr(value, "py_func", value)
+    elif (function := _source(value)) and id(value) not in seen:
         for code in _codes(function.__code__):
             constants = [c for c in code.co_consts if not isinstance(c, types.CodeType)]
             yield f"{code.co_code.hex()}{code.co_names}{code.co_argcount}{constants}"
         cells = [cell.cell_contents for cell in function.__closure__ or ()]
         used = [*_globals(function).values(), *cells, function.__defaults__]
         yield from _meaning(used, seen | {id(value)}, _names(function))
+    elif callable(value) and not (
+        isinstance(value, type | np.ufunc) or _is_library(getattr(value, "__module__", None))
+    ):
+        yield uuid.uuid4().hex  # we cannot see into it, so it matches nothing
     else:
         yield re.sub(r" at 0x\w+", "", repr(value))
 
 
-def _jit(function: types.FunctionType, callers: tuple) -> Any:
-    """Compile a private copy, so that later changes to its globals cannot reach it."""
+def _frozen(value: Any, callers: tuple, names: list[str]) -> Any:
+    """A private copy that later changes cannot reach, with each function in it jitted."""
+    if isinstance(value, np.ndarray):
+        return value.copy()
+    if isinstance(value, types.ModuleType) and not _is_library(value.__name__):
+        module = types.ModuleType(f"copy of {value.__name__}")
+        for name in set(names) & set(vars(value)) if value not in callers else ():
+            setattr(module, name, _frozen(vars(value)[name], (*callers, value), names))
+        return module
+    if (function := _source(value)) is None:
+        return value
     if function in callers:
         raise ValueError(f"`{function.__name__}` calls itself: write it as a loop")
-
-    def frozen(value: Any) -> Any:
-        if _is_helper(value):
-            return _jit(getattr(value, "py_func", value), (*callers, function))
-        return value.copy() if isinstance(value, np.ndarray) else value
-
-    scope = {name: frozen(value) for name, value in _globals(function).items()}
-    cells = tuple(types.CellType(frozen(c.cell_contents)) for c in function.__closure__ or ())
+    callers = (*(c for c in callers if not isinstance(c, types.ModuleType)), function)
+    freeze = partial(_frozen, callers=callers, names=_names(function))
+    scope = {name: freeze(used) for name, used in _globals(function).items()}
     scope["__name__"] = function.__module__ or "__main__"
-    copy = types.FunctionType(function.__code__, scope, None, function.__defaults__, cells)
+    cells = tuple(types.CellType(freeze(c.cell_contents)) for c in function.__closure__ or ())
+    copy = types.FunctionType(
+        function.__code__, scope, function.__name__, function.__defaults__, cells
+    )
     return numba.njit(copy, forceinline=True, error_model="numpy", no_cfunc_wrapper=True)
 
 

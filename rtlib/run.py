@@ -69,19 +69,20 @@ class Run(Survival):
 
     @property
     def departure_rate(self) -> float:
-        """Departures for each step: μ(D) over the volume that the orbits can reach."""
+        """Cycles for each step since the first visit: μ(D) over the volume that orbits reach."""
         sums = self._sums
         counted = sums.outside[0] + sums.inside[0]
-        return float(sums.departures[0] / counted) if counted else np.nan
+        return float(self.cycles / counted) if counted else np.nan
 
     @property
     def kac(self) -> Estimate:
-        """Mean τ × returns for each step / share of steps outside the set. Kac's identity makes
+        """Mean τ × departure rate / share of steps outside the set. Kac's identity makes
         this 1. It falls short by the share of that time spent in cycles too long to resolve."""
         if not self.cycles:
             return Estimate(self.mean, np.nan)
-        with np.errstate(invalid="ignore"):
-            ratio = self._means() * self._sums.closed[:, 0].sum(axis=1) / self._sums.outside
+        closed, open_ = (h[:, 0].sum(axis=1) for h in (self._sums.closed, self._sums.open))
+        with np.errstate(invalid="ignore"):  # an orbit's last step has no outcome
+            ratio = self._means() * closed / (self._sums.outside - open_)
         return Estimate(*map(float, jackknife(ratio)))
 
     @property
@@ -206,6 +207,13 @@ def review(run: Run, finished: bool = True) -> None:
         checks.warn(
             f"{waiting} of {len(phase)} orbits never reached {name} in {run.steps:.3g} steps, and "
             "add no cycles: they may lie on an island, or the run may be too short"
+        )
+    stalled = run._tally.orbits.clock[phase != WAITING].sum(dtype=float) / run.steps
+    if run.cycles and stalled > 0.5:
+        checks.warn(
+            f"{stalled:.0%} of the steps lie in stretches that never ended, so `mean` and "
+            "`departure_rate` are unreliable: the orbits are too short, or they are trapped, as "
+            "on the fixed point to which rounding brings a doubling map"
         )
     if finished and not run.cycles:
         checks.warn(

@@ -52,10 +52,10 @@ class Region:
         return inside.reshape(points.shape[:-1])
 
     def __or__(self, other: "Region") -> "Region":
-        return Union(self, other)
+        return Union(self, other) if isinstance(other, Region) else NotImplemented
 
     def __and__(self, other: "Region") -> "Region":
-        return Intersection(self, other)
+        return Intersection(self, other) if isinstance(other, Region) else NotImplemented
 
     def __sub__(self, other: "Region") -> "Region":
         return self & ~other
@@ -179,7 +179,7 @@ class Predicate(Region):
     """The points where `test(state)` is true. The state is a tuple of floats."""
 
     def __init__(self, test: Callable) -> None:
-        self.rule = rule("test", test)
+        self.rule = rule("test", test, 1)
 
     def __repr__(self) -> str:
         return f"Predicate({self.rule.name})"

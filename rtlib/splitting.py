@@ -15,9 +15,9 @@ import numpy as np
 
 from . import checks, counting, rounds, starts, tail
 from .counting import BINS, OUTSIDE, WAITING
-from .direct import Direct, check_system
+from .direct import Direct
 from .kernel import WORD, Kernel
-from .maps import Map
+from .maps import Map, check_system
 from .orbits import first_visits, refuse_lost
 from .pool import Pool, Tick
 from .run import Run
@@ -65,10 +65,15 @@ def deep_tail(
             f"the population has collapsed onto fewer than {FEW} ancestors a replica at τ = "
             f"{thin[0]:.3g}: P and its error are unreliable from there on. Raise `population`"
         )
-    if result.horizon < job.goal:
+    if not result.horizon:
+        checks.warn(
+            f"a replica closed no cycle of {region}, so nothing is resolved: raise `steps`, "
+            "unless the orbits never reach the set"
+        )
+    elif result.horizon < job.goal:
         checks.warn(
             f"no cycle of {region} lasted beyond τ = {result.horizon:.3g}, short of until="
-            f"{job.goal:.3g}: the tail ends there, or the orbits never reach the set"
+            f"{job.goal:.3g}: the tail ends there, or `population` is too small"
         )
     return result
 
@@ -177,7 +182,8 @@ class Splitting:
     def _handover(self) -> int:
         """The latest time that enough cycles will reach, judging by a short pilot run."""
         steps = max(self._length // 100, min(self._length, 1000)) * len(self._starts)
-        job = Direct(self._system, [self._region], steps, None, 0, None, self._starts, 1)
+        pilots = np.unique(self._starts, axis=0)
+        job = Direct(self._system, [self._region], steps, None, 0, None, pilots, 1)
         job.quiet = True
         pilot = Run(job.setup, rounds.complete(job, Pool(1, None, False), None, 0))
         if not pilot.cycles:
@@ -232,13 +238,7 @@ class Splitting:
     def _hand_over(self, replica: Replica, kernel: Kernel) -> None:
         clock, phase = replica.stretch.T[:2]
         open_ = np.bincount(bin_of(clock[phase == OUTSIDE]), minlength=BINS)
-        counted = replica.direct_steps - replica.waited - int(clock[phase == WAITING].sum())
-        departures = replica.counts.sum() + open_.sum()
-        replica.departure_rate = float(departures / max(counted, 1))
-        curve, early = (
-            kaplan_meier(replica.counts, open_) * (departures > 0),
-            replica.handover >= TAU,
-        )
+        curve, early = kaplan_meier(replica.counts, open_), replica.handover >= TAU
         replica.survival[early], replica.distinct[early] = curve[early], np.inf
         replica.weight = float(curve[early][-1])
         for bit in range(CHUNK.bit_length()):  # replay each catch up to its moment

@@ -17,6 +17,8 @@ def choose(system: Map, starts: Any, count: int, seed: int) -> tuple[np.ndarray,
     """The starts, and their description. Start i of a region depends on (seed, i) alone."""
     if starts is not None and not isinstance(starts, Region):
         points = system.admit("starts", starts).reshape(-1, system.dim)
+        if len(np.unique(points, axis=0)) < len(points):
+            raise ValueError("starts holds a point twice, and copies of an orbit would fake errors")
         return points, {"starts": None, "points": hashlib.sha256(points.tobytes()).hexdigest()[:16]}
     region = starts or system.near_origin()
     hulls = region.hulls(system.domain)

@@ -18,11 +18,19 @@ class Estimate(NamedTuple):
     error: Any
 
     def __format__(self, spec: str) -> str:
+        if np.ndim(self.value):
+            return ", ".join(format(Estimate(*pair), spec) for pair in np.broadcast(*self))
         spec = spec or ".4g"
         return f"{self.value:{spec}} ± {self.error:{spec if spec[-1] == 'f' else '.2g'}}"
 
     def __str__(self) -> str:
-        return format(self) if np.ndim(self.value) == 0 else repr(self)
+        return format(self)
+
+    def __mul__(self, factor: Any) -> "Estimate":  # type: ignore[override]
+        return Estimate(self.value * factor, self.error * abs(factor))
+
+    def __rmul__(self, factor: Any) -> "Estimate":  # type: ignore[override]
+        return self * factor  # a tuple would repeat itself
 
 
 def leave_one_out(groups: np.ndarray) -> np.ndarray:
@@ -52,6 +60,14 @@ def kaplan_meier(closed: np.ndarray, open_: np.ndarray) -> np.ndarray:
 
 def bin_of(times: np.ndarray) -> np.ndarray:
     return np.searchsorted(TAU, times, side="right") - 1
+
+
+def _whole_times(tau: Any) -> np.ndarray:
+    """Round up, but not for the rounding error in a value such as 10 ** log10(20)."""
+    tau = np.asarray(tau, float)
+    if not (tau >= 0).all():
+        raise ValueError("tau must not be negative or NaN")
+    return np.where(np.isclose(tau, np.rint(tau), 1e-13, 0), np.rint(tau), np.ceil(tau))
 
 
 class Survival:
@@ -92,7 +108,8 @@ class Survival:
     def exponent(self, low: float, high: float) -> Estimate:
         """γ in P ~ τ^-γ: least squares in log-log, at 20 points a decade from `low` to `high`."""
         low, high = checks.interval("the window", (low, high))
-        checks.whole("low", np.ceil(low))
+        if low < 1:
+            raise ValueError(f"the window must begin at τ ≥ 1, not {low:g}")
         if high > self.horizon:
             raise ValueError(f"{self._unresolved(high)}, so there is no exponent for this window")
         tau = np.unique(np.rint(np.geomspace(low, high, 2 + int(20 * np.log10(high / low)))))
@@ -109,6 +126,7 @@ class Survival:
 
     def local_slope(self, tau: Any, decades: float = 0.5) -> Estimate:
         """-d log P / d log τ over a window of this many decades, centred on τ."""
+        tau = _whole_times(tau)
         reach = 10 ** (checks.positive("decades", decades) / 2)
         low = np.maximum(np.rint(np.divide(tau, reach)), 1)
         high = np.maximum(np.rint(np.multiply(tau, reach)), low + 1)
@@ -140,13 +158,15 @@ class Survival:
         tau = min(self._curve()[0], other._curve()[0], key=lambda known: known.max(initial=0))
         above, below = self._at(tau), other._at(tau)
         if len(above) != len(below):
-            raise ValueError("the two curves must have as many groups or replicas as each other")
+            # They cannot share orbits, so leave out the groups of one and then of the other.
+            above, below = (
+                np.vstack([above, above[[0] * (len(below) - 1)]]),
+                np.vstack([below[[0] * len(above)], below[1:]]),
+            )
         return Survival(tau, above / np.where(below > 0, below, np.nan))
 
     def _at(self, tau: Any) -> np.ndarray:
-        tau, (known, samples) = np.ceil(np.asarray(tau, float)), self._curve()
-        if np.isnan(tau).any() or (tau < 0).any():
-            raise ValueError("tau must not be negative or NaN")
+        tau, (known, samples) = _whole_times(tau), self._curve()
         if not len(known) or (tau > self.horizon).any():
             checks.warn(f"{self._unresolved(tau.max(initial=1))}: the answer there is NaN")
         if not len(known):

@@ -18,8 +18,7 @@ SAMPLE = 2000  # lines from which the layout is worked out
 CHUNK = 2**16
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "missing", "-", "--", "?", "."}
 NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?")
-COMMENT = re.compile(r"^\s*(?:[%!]|//)|#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's errors
-COUNTERS = {"", "t", "time", "n", "i", "step", "index", "iteration", "id"}
+COMMENT = re.compile(r"(?:^|\s)(?:[%!]|//)|#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's errors
 
 Line = tuple[int, str]
 
@@ -47,14 +46,18 @@ class Table:
         bulk = [text for _, text in filled if re.search(r"\d", text)]
         if not (bulk := bulk[len(bulk) // 2 :]):
             raise ValueError(f"{path} holds no table of numbers")
-        self._delimiter = delimiter or _guess_delimiter(bulk)
+        self._delimiter = delimiter or _guess_delimiter(bulk, decimal)
         rows = [self._split(text) for text in bulk]
         self._width = Counter(map(len, rows)).most_common(1)[0][0]
         rows = [row for row in rows if len(row) == self._width]
         numeric = [j for j in range(self._width) if any(NUMBER.fullmatch(row[j]) for row in rows)]
+        data = [row for _, text in filled if len(row := self._split(text)) == self._width]
+        self._trailing = not any(NUMBER.fullmatch(row[-1]) for row in data) and not any(
+            row[-1] for row in rows
+        )
         self._first = self._find_first_row(filled, numeric)
         headers = self._headers([(n, line) for n, line in sample if n < self._first])
-        self.columns = self._choose(columns, headers, rows)
+        self.columns = self._choose(columns, headers)
         self._refuse_doubt(
             [(n, self._split(t)) for n, t in filled if n >= self._first], headers, bool(delimiter)
         )
@@ -89,6 +92,8 @@ class Table:
 
     def _find_first_row(self, filled: list[Line], numeric: list[int]) -> int:
         for number, text in filled:
+            if "=" in text and not NUMBER.match(text.strip()):
+                continue  # a title such as K = 0.65
             row = self._split(text)
             if row == ["", *map(str, range(self._width - 1))]:
                 continue  # the header that pandas writes for unnamed columns
@@ -104,22 +109,12 @@ class Table:
     def _headers(self, above: list[Line]) -> list[list[str]]:
         """Lines that could name the columns, nearest first. They may be comments."""
         rows = [self._split(re.sub(r"^\s*([#%!]+|//) ?", "", line)) for _, line in reversed(above)]
-        padded = [
-            row + [""] * (len(row) == self._width - 1 and self._delimiter != " ") for row in rows
-        ]
+        padded = [row + [""] * (self._trailing and len(row) == self._width - 1) for row in rows]
         return [row for row in padded if len(row) == self._width and any(row)]
 
-    def _choose(self, columns: Any, headers: list[list[str]], rows: list[list[str]]) -> list[int]:
-        if columns is None:
-            used = [j for j in range(self._width) if any(row[j] for row in rows)]
-            for header in headers:
-                name = re.split(r"[ (\[]", header[used[0]].lower())[0]
-                if name in COUNTERS and len(used) > 1:
-                    raise self._fail(
-                        self._first - 1,
-                        f"is the column {header[used[0]]!r} a coordinate? Choose with columns=",
-                    )
-            return used
+    def _choose(self, columns: Any, headers: list[list[str]]) -> list[int]:
+        if columns is None:  # all, but for a nameless and empty one after a trailing delimiter
+            return list(range(self._width - (self._trailing and not (headers and headers[0][-1]))))
         return [self._find(column, headers) for column in columns]
 
     def _find(self, column: Any, headers: list[list[str]]) -> int:
@@ -141,11 +136,11 @@ class Table:
     def _refuse_doubt(self, rows: list[tuple[int, list[str]]], headers: list, told: bool) -> None:
         fields = [row[j] for _, row in rows if len(row) == self._width for j in self.columns]
         whole = all(re.fullmatch(r"([+-]?\d+([eEdD][+-]?\d+)?)?", field) for field in fields)
-        if self._delimiter == "," and whole and not (headers or told):
+        if self._delimiter == "," and whole and not told and (self._width == 2 or not headers):
             raise self._fail(
                 self._first,
                 "do these commas part columns, or are they decimal commas? Say delimiter=',' for "
-                "columns, or delimiter=';' for one column",
+                "columns, or decimal=',' for one column",
             )
         marked = [field for field in fields if "," in field]
         grouped = all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", field) for field in marked)
@@ -182,6 +177,8 @@ class Table:
                         number, f"{len(row)} fields where others have {self._width}: {text[:60]!r}"
                     )
                 yield number, [self._number(row[j], number) for j in self.columns]
+            elif self._blank == "break":  # a comment line
+                gap = gap or number
 
     def _only_padding_differs(self, row: list[str]) -> bool:
         return len(row) > self._width and not any(row[self._width :])
@@ -208,7 +205,7 @@ def _uncommented(line: str) -> str:
     return line[: match.start()] if (match := COMMENT.search(line)) else line
 
 
-def _guess_delimiter(lines: list[str]) -> str:
+def _guess_delimiter(lines: list[str], decimal: str | None) -> str:
     def mostly(test: Any) -> bool:
         return 2 * sum(bool(test(line)) for line in lines) > len(lines)
 
@@ -226,4 +223,6 @@ def _guess_delimiter(lines: list[str]) -> str:
             and all(NUMBER.fullmatch(v) and v[-1] != "," and v[0] != "," for v in f)
         )
     )
-    return "," if mostly(lambda line: "," in line) and not spaced else " "
+    if spaced or decimal == "," and not mostly(lambda line: '"' in line):
+        return " "
+    return "," if mostly(lambda line: "," in line) else " "

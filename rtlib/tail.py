@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import storage
-from .counting import BINS
+from .counting import BINS, WAITING
 from .survival import TAU, Survival, bin_of, leave_one_out
 
 EXTINCT = int(TAU[-1])
@@ -34,7 +34,6 @@ class Replica:
     splitting_steps: int = 0
     reached: int = 0
     weight: float = 0.0
-    departure_rate: float = 0.0
 
 
 DIMS = {
@@ -67,7 +66,13 @@ class Tail(Survival):
 
     @property
     def departure_rate(self) -> float:
-        return float(np.mean([r.departure_rate for r in self._replicas]))
+        """As for a run, from the direct stage."""
+        cycles = counted = 0
+        for r in self._replicas:
+            clock, phase = r.stretch.T[:2]
+            cycles += int(r.counts.sum())
+            counted += r.direct_steps - r.waited - int(clock[phase == WAITING].sum())
+        return cycles / counted if counted else np.nan
 
     def distinct_orbits(self, tau: Any) -> Any:
         """The effective size of a replica's population at τ, on average. Copies that have not
@@ -84,6 +89,7 @@ class Tail(Survival):
     def _mean_curve(self) -> tuple[np.ndarray, np.ndarray]:
         curves = np.array([r.survival for r in self._replicas])
         used = (TAU > 0) & (min(r.reached for r in self._replicas) > TAU) & curves.any(axis=0)
+        used &= all(r.counts.any() for r in self._replicas)  # else one of them knows nothing
         return TAU[used], leave_one_out(curves[:, used]) / leave_one_out(np.ones((len(curves), 1)))
 
 

@@ -67,6 +67,12 @@ class Tally:
         times, spent = self.times + other.times, self.spent + other.spent
         return Tally(orbits, times, spent, cells, self.steps + other.steps)
 
+    def regrouped(self, shift: int) -> "Tally":
+        """With each group's number raised by `shift`."""
+        orbits = replace(self.orbits, group=(self.orbits.group + shift) % GROUPS)
+        times, spent = (np.roll(array, shift, axis=1) for array in (self.times, self.spent))
+        return replace(self, orbits=orbits, times=times, spent=spent)
+
     def of_set(self, index: int) -> "Tally":
         one, old = slice(index, index + 1), self.orbits
         orbits = replace(old, **{k: getattr(old, k)[:, one] for k in ("clock", "phase", "grace")})

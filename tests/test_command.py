@@ -45,6 +45,14 @@ def test_files_as_people_save_them(tmp_path, encoding):
     assert read(tmp_path, CLEAN.replace("\n", "\r\n").encode(encoding)) == VALUES
 
 
+def test_a_default_that_is_an_expression():
+    defaults = parameters.assignments("n = 10**6\nname = None")
+    assert parameters.clean({"n": "1e3", "name": "e1.csv"}, defaults) == {
+        "n": 1000,
+        "name": "e1.csv",
+    }
+
+
 def test_counts_are_exact_and_decimal():
     given = {"steps": "9007199254740993", "lags": "[010,20]", "own": "1d-1"}
     assert parameters.clean(given, DEFAULTS) == {"steps": 2**53 + 1, "lags": [10, 20], "own": 0.1}

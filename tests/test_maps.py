@@ -2,6 +2,7 @@ import math
 import types
 
 import naive
+import numba
 import numpy as np
 import pytest
 
@@ -129,6 +130,27 @@ def test_any_edit_changes_the_description():
     edits = code(source.replace("x +", "x -")), code(source.replace("by=1", "by=2"))
     assert len({code(), code(SHIFT=0.2), code(shift=0.1), code(TABLE=0.1), *edits}) == 6
     assert code("\n# moved\n" + source) == code()
+
+
+def test_no_helper_runs_stale():
+    """Through a module, jitted or vectorised, and in a predicate, which is compiled late."""
+    moved, below = [], []
+    settings = types.ModuleType("settings")
+    exec("def plain(x): return x + shift", vars(settings))
+    settings.jitted = numba.njit(settings.plain)
+    for settings.shift in 0.125, 0.25:
+        vectorised = numba.vectorize(eval(f"lambda x: x + {settings.shift}"))
+        for call in "settings.plain", "settings.jitted", "vectorised":
+            source = f"def step(s, p): return {call}(s[0]), s[1]"
+            moved.append(typed(source, settings=settings, vectorised=vectorised))
+        below.append(rt.Predicate(lambda s, one=1.0: s[0] < settings.shift * one))
+    assert [m.rule().jitted((0.0, 0.0), ())[0] for m in moved] == [0.125] * 3 + [0.25] * 3
+    assert [bool(each.contains([0.2])) for each in below] == [False, True]
+
+
+def test_radians_without_ranges_get_a_warning():
+    with pytest.warns(rt.RecurrenceWarning, match="period 2π"):
+        rt.Map(lambda s, p: (2 * s[0] - s[1] + 4 * math.sin(s[0]), s[0]))
 
 
 def test_a_map_keeps_the_globals_that_it_was_made_with():

@@ -70,6 +70,7 @@ FORMS = {
     "quoted decimal commas": table(",", lambda v: f'"{comma(v)}"', '"x","y"\n'),
     "fortran": table(" ", lambda v: f"{v:.6E}".replace("E", "D")),
     "title": table(above="Run 7, K = 0.65\n\nx,y\nrad,rad\n"),
+    "title with a number": table(" ", above="K= 0.65\n"),
     "title like a row": table(" ", above="Run 7\n"),
     "comments": table(above="# 1,2\n% 3,4\n", end=" # kept\n! note\n"),
     "trailing delimiter": table(";", above="x;y;\n", end=";\n"),
@@ -109,7 +110,12 @@ def test_columns_by_name_or_number(tmp_path):
         ("O.5,0.2\n0.3,0.1\n0.3,0.1\n", {}, "line 1: 'O.5' is not a number"),
         ("0.5 0.2\n0.3 *****\n0.3 0.1\n", {}, r"line 2: '\*+' is not a number"),
         ("0,1\n0.3,0.1\n0.3,0.1\n", {}, "line 1: is this a header or a point"),
-        ("t,x,y\n0.0,0.3,0.1\n", {}, "line 1: is the column 't' a coordinate"),
+        (
+            "k x\n" + "".join(f"0.{k} 0.5\n" for k in range(9)),
+            {},
+            "line 2: .*a time or a coordinate",
+        ),
+        ("# angle, in turns\n0,5\n0,25\n", {}, "line 2: do these commas part columns"),
         ("x,y\n0.1,0.2\n0.3,6.2\n", {}, "line 3: 6.2 lies outside"),
         ("x,x\n0.3,0.1\n", {"columns": ["x"]}, "two columns are named 'x'"),
         ("theta,p\n0.3,0.1\n", {"columns": ["thet"]}, "Did you mean 'theta'"),
@@ -131,9 +137,36 @@ def test_empty_lines_when_told(tmp_path):
     naive.assert_counts(read(tmp_path, text, blank="break"), halves)
 
 
+def test_comment_lines_end_trajectories_when_told(tmp_path):
+    text = table(rows=TRACK[:200]) + "# next orbit\n" + table(rows=TRACK[200:])
+    naive.assert_counts(read(tmp_path, text), EXPECTED)
+    assert read(tmp_path, text, blank="break").parameters["orbits"] == 2
+
+
+def test_one_column_with_decimal_commas(tmp_path):
+    (tmp_path / "one.csv").write_text(table(number=comma, above="x\n", rows=TRACK[:, :1]))
+    naive.assert_counts(rt.recurrences_in(tmp_path / "one.csv", B, decimal=","), EXPECTED)
+
+
+@pytest.mark.parametrize("column", [0, 1])
+def test_a_long_gap_drops_no_column(tmp_path, column):
+    holed = np.tile(TRACK, (8, 1))
+    holed[900:2100, column] = np.nan
+    found = read(tmp_path, table(rows=holed).replace("nan", ""))
+    assert naive.same_bits(found, rt.recurrences_in(holed, B, GRID))
+
+
+def test_coordinates_are_not_taken_for_trajectories():
+    with pytest.raises(ValueError, match="column_stack"):
+        rt.recurrences_in(tuple(TRACK.T), B)
+    naive.assert_counts(rt.recurrences_in(TRACK.tolist(), B, GRID), EXPECTED)
+
+
 def test_data_off_the_unit_torus():
     unwrapped = (TRACK + np.arange(400)[:, None]) * 8
-    wrapped = rt.recurrences_in(unwrapped, rt.Strip(0.8), ranges=(0, 8), periodic=True)
+    wrapped = rt.recurrences_in(
+        unwrapped, rt.Strip(0.8), columns=[0, 1], ranges=(0, 8), periodic=True
+    )
     flat = rt.recurrences_in((TRACK + 0.5) % 1 - 100, rt.Strip(0.1, -99.5), periodic=False)
     for run in wrapped, flat:
         naive.assert_counts(run, EXPECTED)

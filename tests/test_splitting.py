@@ -121,6 +121,12 @@ def test_a_collapse_is_reported():
     assert "collapsed" in str(caught[0].message)
 
 
+def test_a_replica_with_no_cycle_gives_no_number():
+    with pytest.warns(rt.RecurrenceWarning, match="raise `steps`"):
+        tail = rt.deep_tail(rt.CatMap(), rt.Ball((0.3, 0.4), 2e-3), 100, steps=1e7, population=1)
+    assert tail.horizon == 0 and any(replica.counts.any() for replica in tail._replicas)
+
+
 def test_orbits_that_never_reach_the_set():
     with pytest.warns(rt.RecurrenceWarning, match="never reach"):
         assert rt.deep_tail(MAP, B, 1e9, starts=(0.45, 0.55), **SMALL).horizon == 0

@@ -86,7 +86,27 @@ def test_cat_map_gives_kacs_mean(width):
 
 def test_kacs_check_fails_when_time_hides_in_an_open_cycle():
     x = np.r_[np.tile([0.0, 0.5], 100), np.full(900, 0.5)]
-    assert rt.recurrences_in(x, B).kac.value == pytest.approx(99 / 1000)
+    with pytest.warns(rt.RecurrenceWarning, match="82% of the steps lie in stretches that never"):
+        assert rt.recurrences_in(x, B).kac.value == pytest.approx(99 / 999)
+
+
+@pytest.mark.filterwarnings("ignore::rtlib.RecurrenceWarning")
+def test_departure_rate_with_few_cycles_an_orbit():
+    ball, rate = rt.Ball((0.3, 0.4), 0.005), np.pi * 0.005**2
+    run = rt.recurrences(rt.CatMap(), ball, 1e7)
+    tail = rt.deep_tail(rt.CatMap(), ball, 10, steps=1e7, population=1)
+    for found in run, tail:
+        assert found.departure_rate == pytest.approx(rate, rel=4 / run.cycles**0.5)
+    assert tail.relative_to(run).at(1) == (1, 0)
+
+
+def test_times_and_estimates_at_their_edges(mapped):
+    assert mapped.survival(20 + 4e-15) == mapped.survival(20) > mapped.survival(20.01)
+    assert 2 * mapped.at(5) == (2 * mapped.survival(5), 2 * mapped.survival_error(5))
+    assert f"{mapped.at([1, 2]):.2f}" == "1.00 ± 0.00, 0.71 ± 0.00"
+    for misuse in (lambda: mapped.exponent(0.5, 10)), (lambda: mapped.local_slope(-5)):
+        with pytest.raises(ValueError, match="τ ≥ 1|negative"):
+            misuse()
 
 
 def test_a_periodic_orbit_gives_whole_numbers():
@@ -96,6 +116,7 @@ def test_a_periodic_orbit_gives_whole_numbers():
     assert run.residence.horizon == 3 and run.visit_to_visit.horizon == 6
 
 
+@pytest.mark.filterwarnings("ignore:.*never ended")
 @pytest.mark.parametrize("seed", range(5))
 def test_kaplan_meier_against_its_definition(seed):
     rng = np.random.default_rng(seed)

@@ -173,6 +173,12 @@ def test_a_full_disk_leaves_the_old_file(stored, monkeypatch):
     assert stored.read_bytes() == before and not list(stored.parent.glob("*.partial"))
 
 
+def test_merged_single_orbits_have_the_errors_of_one_run():
+    starts = np.random.default_rng(1).random((16, 2)) / 100
+    merged = rt.merge(rt.recurrences(MAP, B, 1e4, starts=start) for start in starts)
+    assert merged.at(5) == rt.recurrences(MAP, B, 16e4, starts=starts).at(5)
+
+
 def test_merging(stored, tmp_path):
     first, second = rt.load(stored), rt.recurrences(MAP, B, 2e6, GRID, seed=1, orbits=64)
     rt.merge(first, second).save(tmp_path / "merged.nc")

@@ -83,7 +83,9 @@ class Run(Survival):
         closed, open_ = (h[:, 0].sum(axis=1) for h in (self._sums.closed, self._sums.open))
         with np.errstate(invalid="ignore"):  # an orbit's last step has no outcome
             ratio = self._means() * closed / (self._sums.outside - open_)
-        return Estimate(*map(float, jackknife(ratio)))
+        value, error = jackknife(ratio)
+        # The identity holds orbit by orbit but for the cycle at each one's end, which is in doubt.
+        return Estimate(float(value), float(np.hypot(error, value * open_[0] / closed[0])))
 
     @property
     def residence(self) -> Survival:

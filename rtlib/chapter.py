@@ -44,8 +44,8 @@ class Chapter:
         self.running = self.working | {"checkpoint": os.path.join(self.folder, "runs", "")}
 
     def save_figure(self, figure: Any) -> None:
-        for kind in ("png", "pdf"):
-            figure.savefig(self.folder / f"{self.name}.{kind}")
+        for kind, dpi in ("png", 220), ("pdf", 400):
+            figure.savefig(self.folder / f"{self.name}.{kind}", dpi=dpi)
 
     def save_table(self, table: Any, suffix: str = "") -> None:
         """Anything that pandas makes a table of, as CSV."""

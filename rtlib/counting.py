@@ -183,8 +183,9 @@ def count_cells(
     """Add every step to its cell. `clock[set, lane]` is the Poincaré time so far, 0 in the set
     and -1 before the first visit. `narrow[cell, set]` has one more cell, for steps off the grid."""
     steps, (sets, lanes), nowhere = len(cells), clock.shape, wide.shape[2]
+    lead = max(1, 128 // lanes)  # steps by which the prefetch runs ahead
     for t in range(steps):
-        here, ahead, block = np.uint64(t), np.uint64(min(t + 1, steps - 1)), np.uint64(t >> 6)
+        here, ahead, block = np.uint64(t), np.uint64(min(t + lead, steps - 1)), np.uint64(t >> 6)
         for s in range(sets):
             for lane in range(lanes):
                 time = clock[s, lane]
@@ -192,15 +193,20 @@ def count_cells(
                 time = 0 if words[s, block, lane] >> (here & np.uint64(63)) & U1 else time
                 clock[s, lane] = time
                 added[lane] = ONE_VISIT + (ONE_OUTSIDE + min(time, LONG_TIME) if time > 0 else 0)
+            full = U0  # full cells are queued at the front of `added`, to keep this loop tight
             for lane in range(lanes):
                 _prefetch(narrow, cells[ahead, lane] * np.uint64(sets))
                 cell = cells[here, lane]
                 word = np.uint32(narrow[cell, s] + added[lane])
                 if word & GUARDS:
-                    if cell != nowhere:
-                        _spill(word, max(clock[s, lane] - LONG_TIME, 0), wide, s, cell)
+                    added[full], full = np.uint64(lane) << np.uint64(32) | word, full + U1
                     word = np.uint32(0)
                 narrow[cell, s] = word
+            for k in range(full):
+                owner = added[k] >> np.uint64(32)
+                if cells[here, owner] != nowhere:
+                    extra = max(clock[s, owner] - LONG_TIME, 0)
+                    _spill(np.uint32(added[k]), extra, wide, s, cells[here, owner])
 
 
 @_compiled

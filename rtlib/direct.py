@@ -196,7 +196,7 @@ class Direct:
         parts = zip(cuts, [*cuts[1:], last], strict=True)
         new = pool.total([partial(follow, state.orbits[a:b]) for a, b in parts])
         orbits = Orbits.joined([state.orbits[:first], new.orbits, state.orbits[last:]])
-        state = replace(state + new, orbits=orbits)
+        state = replace(state + new if state.steps else new, orbits=orbits)
         if age < PATIENCE <= age + steps and state.steps < self.goal and not self.quiet:
             for each in run.runs_of(self.setup, state, self._regions):
                 run.review(each, finished=False)

@@ -29,7 +29,6 @@ STYLE: Any = {
     "legend.fontsize": 8,
     "figure.dpi": 110,
     "figure.constrained_layout.use": True,
-    "savefig.dpi": 300,
     "pdf.fonttype": 42,
 }
 _SET, _DEPARTURE = "#b4b4b4", "#12a150"

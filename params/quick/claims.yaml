@@ -1,6 +1,6 @@
 profile: quick
 steps: 4e9
-coupled_steps: 2e9
+coupled_steps: 1.6e9
 long_steps: 2e9
 orbits: 64
 cells: 1000

@@ -72,12 +72,6 @@ class Domain:
         bounds = [[v if math.isfinite(v) else None for v in side] for side in (self.low, self.high)]
         return {"low": bounds[0], "high": bounds[1], "periodic": list(self.periodic)}
 
-    @classmethod
-    def restore(cls, described: dict[str, Any]) -> "Domain":
-        low = tuple(-math.inf if v is None else v for v in described["low"])
-        high = tuple(math.inf if v is None else v for v in described["high"])
-        return cls(low, high, tuple(described["periodic"]))
-
 
 @cache
 def settler(domain: Domain) -> Any:

@@ -49,7 +49,8 @@ def rule(role: str, function: Callable, arguments: int) -> Rule:
         raise ValueError(f"{role} `{plain.__name__}` must take {wanted}")
     if most > arguments:  # numba fills in defaults only at a call
         plain = _with_defaults(plain, arguments)
-    digest = hashlib.sha256("\n".join(_meaning(plain, set())).encode()).hexdigest()[:16]
+    meaning = "\n".join([plain.__name__, *_meaning(plain, set())])
+    digest = hashlib.sha256(meaning.encode()).hexdigest()[:16]
     return _COMPILED.get(digest) or _intern(digest, _frozen(plain, (), []))
 
 

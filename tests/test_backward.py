@@ -5,7 +5,6 @@ import pytest
 import rtlib as rt
 
 MAP, B = rt.StandardMap(), rt.Strip(0.1)
-ZOOM = {"x": (0.39, 0.41), "y": (0.71, 0.73)}
 
 
 @pytest.mark.parametrize(

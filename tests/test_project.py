@@ -84,6 +84,6 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", content):
         assert (page.parent / target).exists(), target
     monkeypatch.chdir(tmp_path)
-    scope = {}
+    scope = {"__name__": "__main__"}
     for example in re.findall(r"^```python\n(.*?)^```", content, re.M | re.S):
         exec(example, scope)

@@ -86,7 +86,7 @@ def methods() -> None:
 
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:  # type: ignore[arg-type]
-        for name, grid, steps in ("times", None, 1e10), ("map", rt.Grid(1000), 4e9):
+        for name, grid, steps in ("times", None, 1e10), ("map", rt.Grid(1000), 1e10):
             shares = []
             for n in 1e7, steps, steps, steps:  # the first compiles
                 threads, dask = (

@@ -45,6 +45,7 @@ class Kernel:
         self._args = params, set_args, window
         self._trace = _tracer(step, domain, tuple(test for test, _ in bound), locate)
         self._sets, self._mapped = len(bound), grid is not None
+        self._cells = np.empty((0, 0), np.uint32)
 
     def __call__(self, points: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Note where each of `points`, shaped (orbit, dim), is, then move it; `steps` times.
@@ -52,9 +53,13 @@ class Kernel:
         Returns `words[set, t // 64, orbit]`, whose bit t % 64 says that the orbit was in the set
         at step t; `cells[t, orbit]`, the grid cell that it was in (with spare columns); and
         `lost[orbit]`, the first step at which it was NaN or out of the domain, or -1.
+        The next call overwrites `cells`.
         """
         words = np.empty((self._sets, -(-steps // WORD), len(points)), np.uint64)
-        cells = np.empty((steps * self._mapped, len(points) + -len(points) % VECTOR), np.uint32)
+        shape = steps * self._mapped, len(points) + -len(points) % VECTOR
+        if self._cells.shape != shape:  # Dask's workers would fault in a fresh one page by page
+            self._cells = np.empty(shape, np.uint32)
+        cells = self._cells
         lost = np.full(len(points), -1)
         self._trace(points, steps, self._args, words, cells, lost)
         return words, cells, lost

@@ -94,7 +94,7 @@ def _restore(job: Job, path: Path) -> Any:
 
 def _carry(job: Job, state: Any, pool: Pool, path: Path | None, every: float) -> Any:
     seconds = min(max(every, 0.05), ROUND_SECONDS)
-    budget, saved = FIRST_ROUND, time.monotonic()
+    budget, saved, quickest = FIRST_ROUND, time.monotonic(), float("inf")
     with pool:
         pool.begin(job.name, *job.work(state))
         try:
@@ -103,7 +103,9 @@ def _carry(job: Job, state: Any, pool: Pool, path: Path | None, every: float) ->
                 state = job.advance(state, pool, budget)
                 now, done = time.monotonic(), job.work(state)[0]
                 pool.show(done)
-                rate = (done - before) / max(now - began, 1e-6)
+                # The quickest round is mostly the fixed cost of adding up and sending tallies.
+                quickest = min(quickest, took := now - began)
+                rate = (done - before) / max(took - quickest, took / 4, 1e-6)
                 budget = max(int(rate * seconds), FIRST_ROUND // 4)
                 if path and now - saved + seconds / 2 >= every and not _finished(job, state):
                     storage.write(job.dataset(state), path, compress=False)

@@ -46,6 +46,7 @@ def test_splitting_gives_the_same_bits(client):
     )
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_scheduler(client, tmp_path):
     def tasks():
         return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())

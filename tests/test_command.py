@@ -151,6 +151,7 @@ def test_plain_papermill_from_another_folder_shares_runs(tmp_path, monkeypatch):
     assert stamps[0] < stamps[1] and len(stamps[1] - stamps[0]) == 1  # its exact lag-set
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_a_folder_for_each_value(tmp_path):
     words = "run introduction -p steps 1e6 -p cells 20 --sweep K 6d-1 -0.7 --output"
     assert main([*words.split(), str(tmp_path)]) == 0

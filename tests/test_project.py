@@ -78,6 +78,7 @@ def test_notebooks_that_share_runs_ask_for_the_same(profile):
     assert claims["coupled_steps"] == dict(read("figure5"))["steps"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     content = page.read_text(encoding="utf-8")

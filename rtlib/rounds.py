@@ -3,6 +3,8 @@
 import hashlib
 import json
 import os
+import signal
+import threading
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -56,7 +58,6 @@ def complete(job: Job, pool: Pool, checkpoint: str | os.PathLike | None, every: 
             return state
         job.prepare()
         state = job.fresh() if state is None else state
-        storage.write(job.dataset(state), path, compress=False)  # fail now, not in an hour
         return _carry(job, state, pool, path, every)
 
 
@@ -92,13 +93,50 @@ def _restore(job: Job, path: Path) -> Any:
         return job.restore(dataset)
 
 
+class _CtrlC:
+    """Ctrl-C can be swallowed by a destructor, or leave HDF5's lock held. So remember it, to
+    raise it again, and hold it back while a file is written."""
+
+    def __init__(self) -> None:
+        self._pressed = self._writing = False
+        main = threading.current_thread() is threading.main_thread()
+        self._ours = main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+    def __enter__(self) -> "_CtrlC":
+        if self._ours:
+            signal.signal(signal.SIGINT, self._press)
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        if self._ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def _press(self, *_: Any) -> None:
+        self._pressed = True
+        self.check()
+
+    def check(self) -> None:
+        if self._pressed and not self._writing:
+            raise KeyboardInterrupt
+
+    def write(self, job: Job, state: Any, path: Path, compress: bool = False) -> None:
+        self._writing = True
+        try:
+            storage.write(job.dataset(state), path, compress)
+        finally:
+            self._writing = False
+
+
 def _carry(job: Job, state: Any, pool: Pool, path: Path | None, every: float) -> Any:
     seconds = min(max(every, 0.05), ROUND_SECONDS)
     budget, saved, quickest = FIRST_ROUND, time.monotonic(), float("inf")
-    with pool:
+    with pool, _CtrlC() as ctrl_c:
+        if path:
+            ctrl_c.write(job, state, path)  # fail now, not in an hour
         pool.begin(job.name, *job.work(state))
         try:
             while not _finished(job, state):
+                ctrl_c.check()
                 began, before = time.monotonic(), job.work(state)[0]
                 state = job.advance(state, pool, budget)
                 now, done = time.monotonic(), job.work(state)[0]
@@ -108,13 +146,14 @@ def _carry(job: Job, state: Any, pool: Pool, path: Path | None, every: float) ->
                 rate = (done - before) / max(took - quickest, took / 4, 1e-6)
                 budget = max(int(rate * seconds), FIRST_ROUND // 4)
                 if path and now - saved + seconds / 2 >= every and not _finished(job, state):
-                    storage.write(job.dataset(state), path, compress=False)
+                    ctrl_c.write(job, state, path)
                     saved = time.monotonic()
         except KeyboardInterrupt:
             if path:
                 pool.__exit__()
-                storage.write(job.dataset(state), path, compress=False)
+                ctrl_c.write(job, state, path)
             raise
-    if path:
-        storage.write(job.dataset(state), path)
+        if path:
+            ctrl_c.write(job, state, path, compress=True)
+        ctrl_c.check()
     return state

@@ -1,3 +1,4 @@
+import contextlib
 import errno
 import json
 import os
@@ -102,6 +103,25 @@ def test_ctrl_c_sigterm_and_sigkill_lose_nothing(tmp_path):
     resumed = rt.recurrences(MAP, B, steps + 10**6, GRID, checkpoint=path)
     assert naive.same_bits(resumed, rt.recurrences(MAP, B, steps + 10**6, GRID))
     assert not list(tmp_path.glob("*.partial"))
+
+
+@pytest.mark.parametrize("during", [(rt.storage, "write"), (rt.direct.Direct, "advance")])
+def test_a_swallowed_ctrl_c_still_stops_the_run(tmp_path, monkeypatch, during):
+    original = getattr(*during)
+
+    def swallowing(*args):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        return original(*args)
+
+    monkeypatch.setattr(*during, swallowing)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            rt.recurrences(MAP, B, 1e9, checkpoint=tmp_path / "run.nc")
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert rt.load(tmp_path / "run.nc").steps < 1e9
 
 
 def test_ctrl_c_saves_the_last_round(tmp_path, monkeypatch):

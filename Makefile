@@ -18,6 +18,7 @@ lab: .venv/ready
 test: .venv/ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2 --dist loadfile --nbval --nbval-current-env --nbval-cell-timeout 600
 
@@ -28,6 +29,7 @@ test-browser: .venv/ready
 bench: .venv/ready
 	$(PIP) --constraint requirements.lock -e '.[bench]'
 	$(BIN)/python benchmarks/speed.py
+	PYTHONPATH=tests/compiler $(BIN)/python benchmarks/own_maps.py
 	$(BIN)/python benchmarks/scaling.py
 
 # Refresh the outputs that are committed inside the notebooks.

@@ -1,18 +1,31 @@
 """Poincaré recurrence statistics of volume-preserving maps. docs/interface.md lists it all."""
 
-from .backward import partition, poincare_time
-from .catalogue import ABCMap, CatMap, ChirikovMap, CoupledStandardMaps, FroeschleMap, StandardMap
 from .checks import RecurrenceWarning
-from .direct import density_snapshots, recurrences
-from .grid import Grid
-from .islands import find_islands
-from .maps import Map
-from .orbits import iterate, orbit
-from .recorded import recurrences_in
-from .results import load, merge
-from .sets import Ball, Box, LagSet, Mask, Predicate, Strip
-from .sine import cos2pi, sin2pi
-from .splitting import deep_tail
+from .compiler.sine import cos2pi, sin2pi
+from .methods.direct import density_snapshots, recurrences
+from .methods.exact import partition, poincare_time
+from .methods.islands import find_islands
+from .methods.orbits import iterate, orbit
+from .methods.recorded import recurrences_in
+from .methods.splitting import deep_tail
+from .results.estimate import Estimate
+from .results.loading import load, merge
+from .results.run import Run
+from .results.survival import Survival
+from .results.tail import Tail
+from .systems.catalogue import (
+    ABCMap,
+    CatMap,
+    ChirikovMap,
+    CoupledStandardMaps,
+    FroeschleMap,
+    StandardMap,
+)
+from .systems.flows import Flow
+from .systems.grid import Grid
+from .systems.maps import Map
+from .systems.regions import LagSet, Region
+from .systems.sets import Ball, Box, Mask, Predicate, Strip
 from .version import __version__ as __version__
 
 __all__ = [
@@ -22,6 +35,8 @@ __all__ = [
     "CatMap",
     "ChirikovMap",
     "CoupledStandardMaps",
+    "Estimate",
+    "Flow",
     "FroeschleMap",
     "Grid",
     "LagSet",
@@ -29,8 +44,12 @@ __all__ = [
     "Mask",
     "Predicate",
     "RecurrenceWarning",
+    "Region",
+    "Run",
     "StandardMap",
     "Strip",
+    "Survival",
+    "Tail",
     "cos2pi",
     "deep_tail",
     "density_snapshots",

@@ -1,80 +1,142 @@
 """What every notebook needs: its parameters checked, and a place for its runs and figures."""
 
+from __future__ import annotations
+
 import os
+from collections.abc import Mapping, MutableMapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict, cast
 
 import numpy as np
 
-from . import parameters, plot, project, storage
-from .survival import Survival
+from .results import bins, storage
+from .results.survival import Survival
+from .workflow import parameters, project
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from matplotlib.figure import Figure
+    from xarray import DataArray
 
 INJECTED = "# Parameters\n"  # how papermill begins the cell that it adds
 
 
-class Chapter:
-    """Make one straight after the parameters cell, as `Chapter("name", globals())`.
+class Working(TypedDict, total=False):
+    workers: int | None
+    progress: bool
+    client: Client
 
-    It refuses bad or misspelt parameters and puts the rest back in their proper types. Pass
-    `**chapter.running` to `rt.recurrences` or `rt.deep_tail` to store the run, or reuse it.
+
+class Running(Working):
+    checkpoint: str
+
+
+class Chapter:
+    """Make one straight after the parameters cell of a notebook.
+
+    It refuses bad or misspelt parameters, and puts the rest back in their proper types.
+
+    Args:
+        name: The stem of the files that are saved.
+        namespace: The notebook's `globals()`.
+
+    Attributes:
+        folder: Where files go.
+        working: The keywords `workers`, `progress` and `client`, as the parameters set them.
+        running: The same with `checkpoint`, so that a run is stored, or reused.
+
+    >>> chapter = Chapter("example", globals())
+    >>> run = rt.recurrences(rt.CatMap(), rt.Strip(0.1), 1e6, **chapter.running)
     """
 
-    def __init__(self, name: str, namespace: dict[str, Any]) -> None:
-        declared: dict[str, Any] = {}
-        injected: dict[str, Any] = {}
-        for cell in namespace.get("In", [])[:-1]:
-            with suppress(SyntaxError):  # a cell that failed is in the history too
-                found = parameters.assignments(cell)
-                if cell.startswith(INJECTED) and declared:
-                    injected |= found
-                else:
-                    declared = found | declared
-        names = [*injected, *(known for known in parameters.READERS if known in declared)]
-        values = parameters.clean({k: namespace[k] for k in names if k in namespace}, declared)
+    def __init__(self, name: str, namespace: MutableMapping[str, object]) -> None:
+        values = _checked_parameters(namespace)
         namespace.update(values)
-
         self.name = name
-        self.folder = project.output_folder(values.get("output"), values.get("profile", "default"))
+        self.folder = project.output_folder(values)
         self.folder.mkdir(parents=True, exist_ok=True)
-        self.working: dict[str, Any] = {
-            k: values[k] for k in ("workers", "progress") if k in values
-        }
+        self.working = cast(Working, {k: values[k] for k in ("workers", "progress") if k in values})
         if address := values.get("scheduler"):
-            self.working["client"] = _connect(address)
-        self.running = self.working | {"checkpoint": os.path.join(self.folder, "runs", "")}
+            self.working["client"] = _connect(str(address))
+        self.running: Running = {
+            **self.working,
+            "checkpoint": os.path.join(self.folder, "runs", ""),
+        }
 
-    def save_figure(self, figure: Any) -> None:
+    def save_figure(self, figure: Figure) -> None:
+        """Save `figure` as PNG and as PDF.
+
+        >>> chapter.save_figure(run.plot().figure)
+        """
         for kind, dpi in ("png", 220), ("pdf", 400):
             figure.savefig(self.folder / f"{self.name}.{kind}", dpi=dpi)
 
-    def save_table(self, table: Any, suffix: str = "") -> None:
-        """Anything that pandas makes a table of, as CSV."""
+    def save_table(self, table: object, suffix: str = "") -> None:
+        """Save a CSV file.
+
+        Args:
+            table: Anything that pandas makes a table of.
+            suffix: Goes after the chapter's name.
+
+        >>> chapter.save_table({"K": [0.6, 0.65], "mean": [4.4, 4.5]}, "_means")
+        """
         import pandas
 
         path = self.folder / f"{self.name}{suffix}.csv"
         pandas.DataFrame(table).to_csv(path, index=False, float_format="%.10g")
 
-    def save_curves(self, curves: dict[str, Survival], suffix: str = "") -> None:
-        """One row for each curve and time that it resolves: curve, tau, P, error."""
+    def save_curves(self, curves: Mapping[str, Survival], suffix: str = "") -> None:
+        """Save a CSV file with the columns curve, tau, P and error, as far as each curve reaches.
+
+        Args:
+            curves: Each under its label.
+            suffix: Goes after the chapter's name.
+
+        >>> chapter.save_curves({"strip": run})
+        """
         import pandas
 
         tables = []
         for label, curve in curves.items():
-            tau = plot.times(curve.horizon)
-            values = {"P": curve.survival(tau), "error": curve.survival_error(tau)}
-            tables.append(pandas.DataFrame({"curve": label, "tau": tau.astype(np.int64), **values}))
+            tau = bins.times(curve.horizon)
+            p, error = curve.at(tau)
+            columns = {"curve": label, "tau": tau.astype(np.int64), "P": p, "error": error}
+            tables.append(pandas.DataFrame(columns))
         self.save_table(pandas.concat(tables), suffix)
 
-    def save_map(self, array: Any, suffix: str, **inputs: Any) -> None:
-        """A labelled array as netCDF, with the maps, sets and numbers that gave it."""
+    def save_map(self, array: DataArray, suffix: str, **inputs: object) -> None:
+        """Save a labelled array as netCDF, in `runs`.
+
+        Args:
+            array: Such as an exact map.
+            suffix: Goes after the chapter's name.
+            **inputs: The maps, sets and numbers that gave it, to be recorded.
+
+        >>> chapter.save_map(run.density, "a", region=run.region)
+        """
         setup = {k: v.describe() if hasattr(v, "describe") else v for k, v in inputs.items()}
-        dataset = storage.dataset({array.name: array}, {}, {"method": "picture"} | setup)
+        dataset = storage.dataset({str(array.name): array}, {}, {"method": "picture"} | setup)
         storage.save(dataset, self.folder / "runs" / f"{self.name}{suffix}.nc")
 
 
-def _connect(address: str) -> Any:
+def _checked_parameters(namespace: Mapping[str, object]) -> parameters.Values:
+    """Those that papermill set, and those of the notebook's own whose meaning we know."""
+    declared: parameters.Values = {}
+    injected: parameters.Values = {}
+    for cell in cast(Sequence[str], namespace.get("In", []))[:-1]:  # IPython's history
+        with suppress(SyntaxError):  # a cell that failed is in it too
+            found = parameters.assignments(cell)
+            if cell.startswith(INJECTED) and declared:
+                injected |= found
+            else:
+                declared = found | declared
+    names = [*injected, *(known for known in parameters.READERS if known in declared)]
+    return parameters.clean({k: namespace[k] for k in names if k in namespace}, declared)
+
+
+def _connect(address: str) -> Client:
     try:
-        from dask.distributed import Client
+        from distributed import Client
     except ImportError:
         raise ValueError("scheduler needs Dask: install rtlib with the extra [cluster]") from None
     try:

@@ -1,59 +1,88 @@
-"""Checks of single arguments. Every message names the argument at fault."""
+"""Checks of single arguments, and warnings. Every message names the argument at fault."""
 
+import inspect
 import math
 import numbers
 import warnings
+from collections.abc import Collection, Iterable
 from pathlib import Path
-from typing import Any
 
 import psutil
 
 MOST_STEPS = 10**18  # keeps every count below 2^60
+MOST_SEED = 2**63 - 1
 
 
 class RecurrenceWarning(UserWarning):
-    """A result means less than it seems to, or is missing."""
+    """A result means less than it seems to, is missing, or comes far more slowly than it could.
+
+    To stop at the first one:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", rt.RecurrenceWarning)
+    ...     run = rt.recurrences(rt.StandardMap(), rt.Strip(0.1), 1e6)
+    """
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, RecurrenceWarning, stacklevel=3)
+    """Warn at the line that called rtlib, however deep inside it we are."""
+    frame, level, outermost = inspect.currentframe(), 1, 1
+    while frame:
+        if str(frame.f_globals.get("__name__")).partition(".")[0] == "rtlib":
+            outermost = level
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RecurrenceWarning, stacklevel=outermost + 1)
 
 
-def real(name: str, value: Any) -> float:
+def warn_of(doubts: Iterable[str], but: Collection[str] = ()) -> None:
+    """Warn once of each doubt, `but` not of those that have been told already."""
+    for doubt in dict.fromkeys(doubts):
+        if doubt not in but:
+            warn(doubt)
+
+
+def real(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, not {value!r}")
     return float(value)
 
 
-def positive(name: str, value: Any) -> float:
-    if real(name, value) <= 0:
+def positive(name: str, value: object) -> float:
+    if (number := real(name, value)) <= 0:
         raise ValueError(f"{name} must be positive, not {value!r}")
-    return float(value)
+    return number
 
 
-def whole(name: str, value: Any, least: int = 1, most: int = MOST_STEPS) -> int:
-    if real(name, value) % 1 or not least <= value <= most:
+def whole(name: str, value: object, least: int = 1, most: int = MOST_STEPS) -> int:
+    number = real(name, value)
+    exact = int(value) if isinstance(value, numbers.Integral) else int(number)
+    if number % 1 or not least <= exact <= most:
         raise ValueError(f"{name} must be a whole number from {least} to {most:.6g}, not {value!r}")
-    return int(value)
+    return exact
 
 
-def reals(name: str, values: Any, length: int | None = None) -> tuple[float, ...]:
+def seed(value: object) -> int:
+    return whole("seed", value, 0, MOST_SEED)
+
+
+def reals(name: str, values: object, length: int | None = None) -> tuple[float, ...]:
     """A tuple of finite numbers. One bare number stands for a tuple of one."""
-    bare = isinstance(values, str) or not hasattr(values, "__len__")
-    found = tuple(real(name, value) for value in ([values] if bare else values))
+    items = values if isinstance(values, Collection) and not isinstance(values, str) else [values]
+    found = tuple(real(name, value) for value in items)
     if length is not None and len(found) != length:
         raise ValueError(f"{name} must hold {length} numbers, not {values!r}")
     return found
 
 
-def interval(name: str, values: Any) -> tuple[float, float]:
+def interval(name: str, values: object) -> tuple[float, float]:
     low, high = reals(name, values, 2)
     if low >= high:
         raise ValueError(f"{name} must be (low, high) with low < high, not {values!r}")
     return low, high
 
 
-def distinct_axes(values: Any, length: int) -> tuple[int, ...]:
+def distinct_axes(values: object, length: int) -> tuple[int, ...]:
     axes = tuple(
         whole("axes", int(a) if a % 1 == 0 else a, 0) for a in reals("axes", values, length)
     )

@@ -6,18 +6,20 @@ import os
 import signal
 import sys
 import time
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
-from . import parameters, project
 from .version import __version__
+from .workflow import parameters, project
+from .workflow.parameters import Values
 
 
 class Plan(NamedTuple):
     """A notebook, and checked values to run it with."""
 
     notebook: Path
-    values: dict[str, Any]
+    values: Values
     folder: Path
 
 
@@ -125,7 +127,7 @@ def _figures(options: argparse.Namespace) -> list[Plan]:
 
 def _runs(options: argparse.Namespace) -> list[Plan]:
     notebook = _notebook(options.notebook)
-    given: dict[str, Any] = {}
+    given: Values = {}
     for file in options.files:
         given |= parameters.read_file(Path(file))
     names = [name for name, *_ in options.pairs + options.sweep]
@@ -155,7 +157,9 @@ def _notebook(name: str) -> Path:
     return path
 
 
-def _plan(notebook: Path, given: dict[str, Any], options: Any, swept: Any = ()) -> Plan:
+def _plan(
+    notebook: Path, given: Values, options: argparse.Namespace, swept: Sequence[str] = ()
+) -> Plan:
     import nbformat
 
     try:
@@ -168,12 +172,10 @@ def _plan(notebook: Path, given: dict[str, Any], options: Any, swept: Any = ()) 
         ) from None
     flags = {k: v for k in ("workers", "scheduler") if (v := getattr(options, k)) is not None}
     values = parameters.clean(given | flags, defaults)
-    chosen = defaults | values
-    folder = project.output_folder(
-        options.output or chosen.get("output"), chosen.get("profile") or "default"
-    )
+    output = {"output": options.output} if options.output else {}
+    folder = project.output_folder(defaults | values | output)
     for name in swept:
-        listed = values[name] if isinstance(values[name], list) else [values[name]]
+        listed = value if isinstance(value := values[name], list) else [value]
         folder /= f"{name}={'_'.join(map(str, listed))}".replace(os.sep, "_")
     return Plan(
         notebook, values | ({"output": str(folder)} if "output" in defaults else {}), folder
@@ -216,7 +218,7 @@ def _execute(plan: Plan) -> None:
     )
 
 
-def _stop_on_signals(**_: Any) -> None:
+def _stop_on_signals(**_: object) -> None:
     """nbclient would swallow these signals and then fail with a traceback."""
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, signal.default_int_handler)

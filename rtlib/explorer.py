@@ -3,26 +3,27 @@
 import io
 import time
 import warnings
-from typing import Any
+from collections.abc import Callable
 
 import ipywidgets as widgets
-import matplotlib as mpl
 import numpy as np
 from ipympl.backend_nbagg import Canvas, FigureManager
 from IPython.display import display
+from matplotlib import style
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.widgets import RectangleSelector, SpanSelector
 
 from . import plot
-from .backward import poincare_time
-from .catalogue import CoupledStandardMaps, StandardMap
 from .checks import RecurrenceWarning
-from .direct import recurrences
-from .grid import Grid
-from .sets import Ball, Box, LagSet, Strip
+from .methods.direct import recurrences
+from .methods.exact import poincare_time
+from .systems.catalogue import CoupledStandardMaps, StandardMap
+from .systems.grid import Grid, Interval
+from .systems.regions import LagSet, Region
+from .systems.sets import Ball, Box, Strip
 
-SETS = {
+SETS: dict[str, Callable[[float], Region]] = {
     "strip": Strip,
     "box": lambda size: Box((-size, size), (-size, size)),
     "ball": lambda size: Ball((0, 0), size),
@@ -31,7 +32,26 @@ SECOND_MAP = 0.003, 0.001  # where the slice of the 4D map crosses (x2, y2): in 
 
 
 class Explorer:
-    """The exact map beside P(τ). Drag on the map to zoom, and along τ to light up its cause."""
+    """The exact map beside P(τ). Drag on the map to zoom, and along τ to light up its cause.
+
+    Args:
+        K: The standard map's kick, at first.
+        beta: Its coupling to a second map, at first. With 0 the map is two-dimensional.
+        halfwidth: The size of the set, at first.
+        lag: That of its exact lag-set, at first.
+        cells: The pixels along each side.
+        limit: As in `rt.poincare_time`.
+        steps: Of the run that gives P(τ).
+        seed: Of that run.
+
+    Attributes:
+        run: The run that is on show.
+        poincare_time: The exact map that is on show.
+        figure: The matplotlib figure.
+
+    >>> explorer = Explorer(cells=50, limit=100, steps=1_000_000)
+    >>> explorer.zoom((0.3, 0.5), (0.6, 0.8))
+    """
 
     def __init__(
         self,
@@ -45,11 +65,11 @@ class Explorer:
         seed: int = 0,
     ) -> None:
         self._cells, self._limit, self._steps, self._seed = cells, limit, steps, seed
-        self._window: dict[str, Any] = {}
+        self._window: tuple[Interval | None, Interval | None] = None, None
         self._lit: tuple[float, float] | None = None
         self._controls = _controls(K, beta, halfwidth, lag)
         self._status = widgets.Label()
-        mpl.rcParams.update(plot.STYLE)
+        style.use(plot.STYLE)
         self.figure = Figure(
             (8.4, 4.0), dpi=100, layout=ConstrainedLayoutEngine(rect=(0.03, 0, 0.97, 0.95))
         )
@@ -66,24 +86,26 @@ class Explorer:
             control.observe(lambda _: self._update(statistics=True), "value")
         row = widgets.HBox([*self._controls.values(), reset], layout={"flex_flow": "row wrap"})
         self._box = widgets.VBox([row, self._status, canvas])
-        self._selectors: list[Any] = []
+        self._selectors: list[RectangleSelector | SpanSelector] = []
         self._compute(statistics=True)
         self._draw()
         self.figure.draw_without_rendering()
         self.figure.set_layout_engine("none")  # so that nothing jumps under the mouse
 
-    def zoom(self, x: tuple[float, float], y: tuple[float, float]) -> None:
-        """Recompute the map on this window."""
-        self._window = {"x": x, "y": y}
+    def zoom(self, x: Interval, y: Interval) -> None:
+        """Compute the map anew on the window with the sides `x` and `y`, each (low, high)."""
+        self._window = x, y
         self._update(statistics=False)
 
     def highlight(self, low: float, high: float) -> None:
-        """Light up the points whose Poincaré time lies in this range."""
+        """Light up the points whose Poincaré time lies from `low` to `high`."""
         self._lit = (low, high) if high > low else None
         self._draw()
 
     def reset(self) -> None:
-        self._window, self._lit = {}, None
+        """Show the whole square again, with nothing lit."""
+        self._window = None, None
+        self._lit = None
         self._update(statistics=False)
 
     def _ipython_display_(self) -> None:
@@ -108,8 +130,9 @@ class Explorer:
     def _compute(self, statistics: bool) -> None:
         K, beta, shape, size, lag = (control.value for control in self._controls.values())
         system = CoupledStandardMaps((K, 0.60), beta) if beta else StandardMap(K)
-        region = LagSet(SETS[shape](size), lag)  # type: ignore[operator]
-        grid, at = Grid(self._cells, **self._window), (0, 0, *SECOND_MAP)[: system.dim]
+        region = LagSet(SETS[shape](size), lag)
+        grid = Grid(self._cells, *self._window)
+        at = (0, 0, *SECOND_MAP)[: system.dim]
         self.poincare_time = poincare_time(system, region, grid, self._limit, at=at, progress=False)
         if statistics:
             steps = self._steps // (system.dim // 2)
@@ -141,12 +164,12 @@ class Explorer:
         ]
         self.figure.canvas.draw_idle()
 
-    def _dragged(self, press: Any, release: Any) -> None:
-        x0, x1, y0, y1 = self._selectors[0].extents
+    def _dragged(self, press: object, release: object) -> None:
+        x0, x1, y0, y1 = np.asarray(self._selectors[0].extents)
         self.zoom((x0, x1), (y0, y1))
 
 
-def _controls(K: float, beta: float, halfwidth: float, lag: int) -> dict[str, Any]:
+def _controls(K: float, beta: float, halfwidth: float, lag: int) -> dict[str, widgets.ValueWidget]:
     look = {"layout": {"width": "130px"}, "style": {"description_width": "initial"}}
     betas = [(f"{b:g}", b) for b in sorted({0.0, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, beta})]
     return {

@@ -5,11 +5,12 @@ import math
 from collections import Counter
 from fractions import Fraction
 from itertools import groupby
+from unittest import mock
 
 import numpy as np
 
-import rtlib as rt
-from rtlib.survival import TAU
+from rtlib.results import storage
+from rtlib.results.bins import TAU
 
 
 def chain_step(point, kicks, beta=0.0):
@@ -26,10 +27,10 @@ def chain_step(point, kicks, beta=0.0):
 
 def orbit(system, start, steps, backward=False):
     """One call of the map's rule at a time, on the unit torus."""
-    step, point, points = system.rule(backward).jitted, tuple(start), []
+    step, point, points = system.rule(backward).apply, tuple(start), []
     for _ in range(steps):
         points.append(point)
-        point = tuple(u % 1 for u in step(point, system.params))
+        point = tuple(u % 1 for u in step(np.array([point]))[0].tolist())
     return points
 
 
@@ -108,7 +109,7 @@ def poincare_time(system, point, inside, limit):
 
 def same_bits(a, b):
     """Whether two results hold the same state, down to where each orbit is."""
-    module = rt.tail if hasattr(a, "_replicas") else rt.run
-    states = (getattr(r, "_replicas", None) or r._tally for r in (a, b))
-    first, second = (module.to_dataset(r._setup, s) for r, s in zip((a, b), states, strict=True))
+    with mock.patch.object(storage, "save") as save:
+        a.save("a"), b.save("b")
+    first, second = (call.args[0] for call in save.call_args_list)
     return first.identical(second)

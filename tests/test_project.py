@@ -1,7 +1,9 @@
 """The project's files agree with each other, and the manual's examples run."""
 
-import ast
+import inspect
 import re
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -12,7 +14,10 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import rtlib as rt
-from rtlib import parameters
+from rtlib import plot
+from rtlib.chapter import Chapter
+from rtlib.explorer import Explorer
+from rtlib.workflow import parameters
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
@@ -36,19 +41,32 @@ def test_environment_and_lock_follow_pyproject():
         assert versions and all(v in requirement.specifier for v in versions), requirement
 
 
-def test_imports_run_one_way():
-    """Each module imports only those that docs/architecture.md lists before it."""
-    order = re.findall(r"`(\w+)\.py`", text("docs/architecture.md").split("\n## ")[1])
-    assert sorted(order) == sorted(p.stem for p in ROOT.glob("rtlib/[a-z]*.py"))
-    for position, module in enumerate(order):
-        for node in ast.walk(ast.parse(text(f"rtlib/{module}.py"))):
-            if isinstance(node, ast.ImportFrom) and node.level:
-                imported = [node.module] if node.module else [alias.name for alias in node.names]
-                assert set(imported) <= set(order[:position]), (module, imported)
-
-
 def test_every_export_is_in_the_manual():
     assert not [name for name in rt.__all__ if f"`{name}" not in text("docs/interface.md")]
+
+
+PANELS = [f for name, f in vars(plot).items() if inspect.isfunction(f) and name[0] != "_"]
+PUBLIC = [getattr(rt, name) for name in rt.__all__] + [Chapter, Explorer]
+
+
+@pytest.mark.parametrize(
+    "public", PUBLIC + [f for f in PANELS if "rtlib" in f.__module__], ids=lambda p: p.__name__
+)
+def test_a_docstring_has_an_example_and_names_every_argument(public):
+    assert ">>>" in public.__doc__
+    if public not in (rt.Run, rt.Tail, rt.Survival, rt.RecurrenceWarning):  # users make none
+        for name in inspect.signature(public).parameters:
+            assert re.search(rf"\b{name}(:|`)", public.__doc__), name
+
+
+def test_a_users_program_passes_mypy_and_its_mistakes_do_not():
+    program = ROOT / "tests" / "typed_program.py"
+    options = ["--strict", "--follow-imports=silent", f"--config-file={ROOT / 'pyproject.toml'}"]
+    found = subprocess.run(
+        [sys.executable, "-m", "mypy", *options, program], cwd=ROOT, capture_output=True, text=True
+    )
+    assert found.returncode == 0, found.stdout
+    assert (ROOT / "rtlib" / "py.typed").is_file()
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

@@ -1,0 +1,284 @@
+"""A tape as LLVM's assembly language, with explicit vectors of orbits.
+
+The function that it defines is `run(given, found, settings, lanes)`. `given` and `found` have a
+row for each input and output, and a column for each of up to TILE orbits. `settings` are numbers
+that all orbits share.
+"""
+
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .symbols import Kind
+from .tape import Instruction, Tape
+
+TILE = 128  # orbits side by side: enough to hide latency, few enough for the first-level cache
+ROW = TILE + 8  # numbers from one row to the next; at 128, rows would collide in the cache
+NARROW = 8  # orbits in a vector: as many as the widest register holds
+WIDE = 16  # two registers at a time keep the processor busier. Rows are filled to a multiple of it
+LOOP = 400  # instructions in one loop. LLVM's time grows faster than the length
+
+LEAVES = ("input", "setting", "constant", "truth", "result")
+COMPARISONS = {
+    "less": "olt",
+    "less_equal": "ole",
+    "equal": "oeq",
+    "unequal": "une",
+    "unordered": "uno",
+}
+ON_REALS = {op: f"f{op}" for op in ("add", "sub", "mul", "div", "neg")}
+ON_BITS = {"shift_left": "shl", "shift_right": "lshr"}  # the others have LLVM's names already
+INTRINSICS = {op: op for op in ("sqrt", "floor", "ceil", "trunc", "rint", "copysign", "fma")}
+INTRINSICS["abs"] = "fabs"
+
+
+class Place(NamedTuple):
+    """A row of the array that the pointer `array` leads to."""
+
+    array: str
+    row: int
+
+
+def assemble(tape: Tape, width: int) -> str:
+    return _Writer(tape, width).module()
+
+
+class _Writer:
+    """Writes the tape as a series of loops over the orbits. Values cross between them in rows."""
+
+    def __init__(self, tape: Tape, width: int) -> None:
+        self._tape, self._width = tape, width
+        self._lines: list[str] = []
+        self._arrays: list[str] = []
+        self._declarations: dict[str, None] = {}
+        self._registers: dict[int, str] = {}  # of the loop that is being written
+        self._places: dict[int, Place] = {}
+        self._results: dict[int, str] = {}  # the array that each call fills
+        self._free_rows: list[int] = []
+        self._rows = self._names = 0
+        self._last_use = {
+            arg: index for index, each in enumerate(tape.instructions) for arg in each.args
+        }
+
+    def module(self) -> str:
+        for body, end in self._loops():
+            self._loop(body, end)
+        return "\n".join(
+            [
+                "define void @run(ptr noalias %given, ptr noalias %found, ",
+                "ptr noalias %settings, i64 %lanes) nounwind {",
+                f"%spare = alloca double, i64 {self._rows * ROW}, align 64",
+                *self._arrays,
+                *self._lines,
+                "ret void\n}",
+                *self._declarations,
+                '!0 = !{!"branch_weights", i32 1, i32 100000}',
+            ]
+        )
+
+    def _loops(self) -> Iterator[tuple[list[int], int]]:
+        """The instructions of each loop, and the place of the one that ends it."""
+        body: list[int] = []
+        for index, instruction in enumerate(self._tape.instructions):
+            if instruction.op in LEAVES:
+                continue
+            if instruction.op == "call" or len(body) == LOOP:
+                yield body, index
+                body = []
+            if instruction.op != "call":
+                body.append(index)
+        yield body, len(self._tape.instructions)
+
+    def _loop(self, body: list[int], end: int) -> None:
+        instructions = self._tape.instructions
+        last = end == len(instructions)
+        start, latch, done, following = (self._name() for _ in range(4))
+        self._registers = {}
+        before = self._enter(self._name())
+        self._enter(start)
+        self._lane = self._let(f"phi i64 [0, {before}], [{following}, {latch}]")
+
+        for index in body:
+            self._registers[index] = self._compute(instructions[index])
+            self._store_outputs(index)
+            if self._last_use.get(index, 0) >= end:
+                self._places[index] = Place("%spare", self._spare_row())
+                self._store(index, self._places[index])
+        if last:
+            for index in dict.fromkeys(self._tape.outputs):
+                if instructions[index].op in LEAVES:
+                    self._store_outputs(index)
+        elif instructions[end].op == "call":
+            arguments = self._hand_over(instructions[end])
+
+        self._enter(latch)
+        self._lines.append(f"{following} = add i64 {self._lane}, {self._width}")
+        more = self._let(f"icmp slt i64 {following}, %lanes")
+        self._lines += [f"br i1 {more}, label {start}, label {done}", f"{done[1:]}:"]
+        for index in [index for index in self._places if self._last_use[index] < end]:
+            self._free_rows.append(self._places.pop(index).row)
+        if not last and instructions[end].op == "call":
+            self._results[end] = self._call(instructions[end], arguments)
+
+    def _compute(self, instruction: Instruction) -> str:
+        op, places, kind, value = instruction
+        if op == "gather":
+            return self._gather(self._setting(places[0], "ptr"), self._value(places[1]))
+        names = [self._value(place) for place in places]
+        types = [self._type(self._tape.instructions[place].kind) for place in places]
+        typed = [f"{type_} {name}" for type_, name in zip(types, names, strict=True)]
+        operands = f"{types[0]} {', '.join(names)}"
+        if op in COMPARISONS:
+            return self._let(f"fcmp {COMPARISONS[op]} {operands}")
+        if op in INTRINSICS:
+            function = f"{types[0]} @llvm.{INTRINSICS[op]}.v{self._width}f64"
+            self._declarations[f"declare {function}({', '.join(types)})"] = None
+            return self._let(f"call {function}({', '.join(typed)})")
+        if op in ("at_most", "at_least"):
+            beyond = self._let(f"fcmp {'ogt' if op == 'at_most' else 'olt'} {operands}")
+            return self._let(f"select {self._type(Kind.FLAG)} {beyond}, {typed[1]}, {typed[0]}")
+        if op == "select":
+            return self._let(f"select {', '.join(typed)}")
+        if op in ("bits_of", "from_bits", "odd"):
+            cast = "trunc" if op == "odd" else "bitcast"
+            return self._let(f"{cast} {typed[0]} to {self._type(kind)}")
+        if op == "rarely":
+            return self._rarely(str(value), names[0], names[1], typed[2:])
+        return self._let(f"{ON_REALS[op] if kind is Kind.REAL else ON_BITS.get(op, op)} {operands}")
+
+    def _value(self, index: int) -> str:
+        """The register or constant that holds this instruction's value in the present loop."""
+        if index not in self._registers:
+            self._registers[index] = self._fetch(index)
+        return self._registers[index]
+
+    def _fetch(self, index: int) -> str:
+        op, places, kind, value = self._tape.instructions[index]
+        if op in ("constant", "truth"):
+            bits = struct.pack(">d", value).hex() if kind is Kind.REAL else ""
+            return f"splat ({kind.value} {f'0x{bits}' if bits else str(value).lower()})"
+        vector = self._type(kind)
+        if op == "setting":
+            number = self._setting(index, kind.value)
+            first = self._let(f"insertelement {vector} poison, {kind.value} {number}, i32 0")
+            everywhere = f"<{self._width} x i32> zeroinitializer"
+            return self._let(f"shufflevector {vector} {first}, {vector} poison, {everywhere}")
+        if op in ("input", "result"):
+            assert isinstance(value, int)
+            place = Place("%given" if op == "input" else self._results[places[0]], value)
+        else:
+            place = self._places[index]
+        if kind is not Kind.FLAG:
+            return self._let(f"load {vector}, ptr {self._address(place)}, align 8")
+        words = self._type(Kind.WORD)
+        stored = self._let(f"load {words}, ptr {self._address(place)}, align 8")
+        return self._let(f"icmp ne {words} {stored}, zeroinitializer")
+
+    def _setting(self, index: int, type_: str) -> str:
+        slot = self._tape.instructions[index].value
+        address = self._let(f"getelementptr i64, ptr %settings, i64 {slot}")
+        return self._let(f"load {type_}, ptr {address}")
+
+    def _store_outputs(self, index: int) -> None:
+        if index in self._tape.outputs:
+            for row, output in enumerate(self._tape.outputs):
+                if output == index:
+                    self._store(index, Place("%found", row))
+
+    def _store(self, index: int, place: Place) -> None:
+        name, kind = self._value(index), self._tape.instructions[index].kind
+        if kind is Kind.FLAG:
+            name = self._let(f"sext {self._type(kind)} {name} to {self._type(Kind.WORD)}")
+            kind = Kind.WORD
+        self._lines.append(f"store {self._type(kind)} {name}, ptr {self._address(place)}, align 8")
+
+    def _gather(self, table: str, index: str) -> str:
+        pointers, halves = (f"<{self._width} x {item}>" for item in ("ptr", "i32"))
+        words, flags = self._type(Kind.WORD), self._type(Kind.FLAG)
+        function = f"{halves} @llvm.masked.gather.v{self._width}i32.v{self._width}p0"
+        self._declarations[f"declare {function}({pointers}, i32, {flags}, {halves})"] = None
+        where = self._let(f"getelementptr i32, ptr {table}, {words} {index}")
+        everywhere = f"{flags} splat (i1 true), {halves} poison"
+        found = self._let(f"call {function}({pointers} {where}, i32 4, {everywhere})")
+        return self._let(f"zext {halves} {found} to {words}")
+
+    def _rarely(self, name: str, rare: str, usual: str, args: list[str]) -> str:
+        """The only branch. It is taken if any orbit needs the C library's function `name`."""
+        reals, flags, mask = self._type(Kind.REAL), self._type(Kind.FLAG), f"i{self._width}"
+        before, aside, after = self._enter(self._name()), self._name(), self._name()
+        needed = self._let(f"icmp ne {mask} {self._let(f'bitcast {flags} {rare} to {mask}')}, 0")
+        self._lines += [f"br i1 {needed}, label {aside}, label {after}, !prof !0", f"{aside[1:]}:"]
+        exact = self._let(f"call {reals} @{self._in_c(name)}({', '.join(args)})")
+        mixed = self._let(f"select {flags} {rare}, {reals} {exact}, {reals} {usual}")
+        self._enter(after)
+        return self._let(f"phi {reals} [{usual}, {before}], [{mixed}, {aside}]")
+
+    def _in_c(self, name: str) -> str:
+        """Define a function that calls the C library for each orbit, and give its name."""
+        reals = self._type(Kind.REAL)
+        if name == "fmod":
+            arguments, formula = f"{reals} %x, {reals} %y", f"frem {reals} %x, %y"
+        else:
+            function = f"{reals} @llvm.{name}.v{self._width}f64"
+            self._declarations[f"declare {function}({reals})"] = None
+            arguments, formula = f"{reals} %x", f"call {function}({reals} %x)"
+        head = f"define internal {reals} @c.{name}({arguments}) noinline cold nounwind"
+        self._declarations[f"{head} {{\n%found = {formula}\nret {reals} %found\n}}"] = None
+        return f"c.{name}"
+
+    def _hand_over(self, call: Instruction) -> str:
+        """Store a call's arguments in a new array. The first three say what to call."""
+        array = self._array(call)
+        for row, index in enumerate(call.args[3:]):
+            self._store(index, Place(array, row))
+        return array
+
+    def _call(self, call: Instruction, arguments: str) -> str:
+        """Call another `run` an odd number of times, each time on the results of the last."""
+        results = self._array(call)
+        code, settings = (self._setting(index, "ptr") for index in call.args[:2])
+        times = self._setting(call.args[2], "i64")
+        before, again, done, source, target, left, fewer = (self._name() for _ in range(7))
+        self._enter(before)
+        self._enter(again)
+        self._lines += [
+            f"{source} = phi ptr [{arguments}, {before}], [{target}, {again}]",
+            f"{target} = phi ptr [{results}, {before}], [{source}, {again}]",
+            f"{left} = phi i64 [{times}, {before}], [{fewer}, {again}]",
+            f"call void {code}(ptr {source}, ptr {target}, ptr {settings}, i64 %lanes)",
+            f"{fewer} = sub i64 {left}, 1",
+        ]
+        more = self._let(f"icmp sgt i64 {fewer}, 0")
+        self._lines += [f"br i1 {more}, label {again}, label {done}", f"{done[1:]}:"]
+        return results
+
+    def _array(self, call: Instruction) -> str:
+        assert isinstance(call.value, int)
+        name, rows = self._name(), max(len(call.args) - 3, call.value)
+        self._arrays.append(f"{name} = alloca double, i64 {rows * ROW}, align 64")
+        return name
+
+    def _spare_row(self) -> int:
+        if self._free_rows:
+            return self._free_rows.pop()
+        self._rows += 1
+        return self._rows - 1
+
+    def _address(self, place: Place) -> str:
+        row = self._let(f"getelementptr double, ptr {place.array}, i64 {place.row * ROW}")
+        return self._let(f"getelementptr double, ptr {row}, i64 {self._lane}")
+
+    def _type(self, kind: Kind) -> str:
+        return f"<{self._width} x {kind.value}>"
+
+    def _name(self) -> str:
+        self._names += 1
+        return f"%v{self._names}"
+
+    def _enter(self, label: str) -> str:
+        self._lines += [f"br label {label}", f"{label[1:]}:"]
+        return label
+
+    def _let(self, expression: str) -> str:
+        self._lines.append(f"{(name := self._name())} = {expression}")
+        return name

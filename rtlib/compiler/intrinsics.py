@@ -1,0 +1,90 @@
+"""What the engine's numba loops need and numba lacks."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.cpython.unsafe.numbers import leading_zeros as leading_zeros
+from numba.cpython.unsafe.numbers import trailing_zeros as trailing_zeros
+from numba.extending import intrinsic
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+Typed = tuple[object, Callable[..., object]]  # an intrinsic's signature, and what builds its code
+
+_EDITION = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:8]
+
+
+def cached(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile a loop that allocates nothing, frees the GIL, and is kept on disk.
+
+    Numba notices changes only in the function's own file. So the function may use nothing else
+    of ours but these intrinsics, whose text goes into the name of its cache.
+    """
+    function.__qualname__ += f"_{_EDITION}"
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:  # nowhere to write a cache
+        return numba.njit(function, **options)
+
+
+@intrinsic
+def fma(context: object, a: object, b: object, c: object) -> Typed:
+    """a * b + c, rounded once. Unlike fastmath, this gives the same bits on every processor."""
+    real = types.float64
+    return real(real, real, real), lambda context, builder, signature, args: builder.fma(*args)
+
+
+@intrinsic
+def flip_if_odd(context: object, value: object, carrier: object) -> Typed:
+    """`value`, negated if the last bit of the float `carrier` is set."""
+
+    def build(context: object, builder: ir.IRBuilder, signature: object, args: list) -> object:
+        word = ir.IntType(64)
+        value, carrier = (builder.bitcast(arg, word) for arg in args)
+        return builder.bitcast(builder.xor(value, builder.shl(carrier, word(63))), ir.DoubleType())
+
+    return types.float64(types.float64, types.float64), build
+
+
+@intrinsic
+def ones(context: object, word: object) -> Typed:
+    """How many of the word's bits are set."""
+    return types.uint64(types.uint64), lambda context, builder, _, args: builder.ctpop(*args)
+
+
+@intrinsic
+def prefetch(context: object, array: object, index: object) -> Typed:
+    """Begin to fetch an item of the flattened array, which is about to be written."""
+
+    def build(context: Any, builder: ir.IRBuilder, signature: object, args: list) -> object:
+        data = context.make_array(array)(context, builder, args[0]).data
+        address = builder.bitcast(builder.gep(data, [args[1]]), ir.IntType(8).as_pointer())
+        flag = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        builder.call(function, [address, flag(1), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.uint64), build
+
+
+@intrinsic
+def run(
+    context: object, code: object, given: object, found: object, settings: object, lanes: object
+) -> Typed:
+    """Call the routine at the address `code` on these arrays."""
+
+    def build(context: Any, builder: ir.IRBuilder, signature: Any, args: list) -> object:
+        arrays = zip(signature.args[1:4], args[1:4], strict=True)
+        data = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in (*data, args[4])])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [*data, args[4]])
+        return context.get_dummy_value()
+
+    return types.none(types.int64, given, found, settings, types.int64), build

@@ -1,0 +1,122 @@
+"""Machine code for a list of symbols."""
+
+import ctypes
+import struct
+import threading
+from collections.abc import Sequence
+from functools import lru_cache
+
+import llvmlite.binding as llvm
+import numba
+import numpy as np
+
+from . import assembly, elementary, noise
+from .assembly import NARROW, ROW, TILE
+from .symbols import Address, Kind, Symbol, word
+from .tape import Instruction, Tape, record, replay
+
+SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64)
+_COMPILING = threading.Lock()  # so that threads which want the same code compile it once
+
+
+class Routine:
+    """Machine code for `run(given, found, settings, lanes)`, as `assembly` describes it."""
+
+    def __init__(self, code: Address, settings: np.ndarray, outputs: int) -> None:
+        self.code, self.settings, self.outputs = code, settings, outputs
+
+    def call(self, inputs: Sequence[Symbol], times: int = 1) -> list[Symbol]:
+        """Its outputs, in another program. An odd number of `times` applies it again and again."""
+        addresses = self.code, Address(self.settings.ctypes.data, self)
+        header = [Symbol("constant", kind=Kind.WORD, value=address) for address in addresses]
+        call = Symbol("call", (*header, word(times), *inputs), value=self.outputs)
+        return [Symbol("result", (call,), value=row) for row in range(self.outputs)]
+
+    def apply(self, inputs: np.ndarray) -> np.ndarray:
+        """Its outputs for each row of `inputs`. A word is passed as the float with its bits."""
+        run, outputs = SIGNATURE(self.code.address), np.empty((len(inputs), self.outputs))
+        given, found = rows(inputs.shape[1]), rows(self.outputs)
+        for first in range(0, len(inputs), TILE):
+            tile = inputs[first : first + TILE]
+            given[:, : len(tile)] = tile.T
+            run(given.ctypes.data, found.ctypes.data, self.settings.ctypes.data, len(tile))
+            outputs[first : first + TILE] = found[:, : len(tile)].T
+        return outputs
+
+
+def rows(count: int) -> np.ndarray:
+    """Zeros, laid out for a routine's inputs or outputs. Each row begins a line of the cache."""
+    memory = np.zeros(count * ROW + 8)
+    first = -memory.ctypes.data % 64 // 8
+    return memory[first : first + count * ROW].reshape(count, ROW)
+
+
+def dial(slot: int) -> Symbol:
+    """A word that the caller sets, in `settings[slot]`, before each call."""
+    return Symbol("setting", kind=Kind.WORD, value=slot)
+
+
+class Program(Routine):
+    """The routine that computes `outputs`, with its first `dials` settings left to the caller.
+
+    Constants become settings too, so programs that differ only in their numbers share their code.
+    """
+
+    def __init__(self, outputs: Sequence[Symbol], dials: int = 0, width: int = NARROW) -> None:
+        form, self._constants = _without_constants(record(outputs), dials)
+        with _COMPILING:
+            code = _compiled(form, width)
+        settings = [0] * dials + [_bits(constant) for constant in self._constants]
+        super().__init__(code, np.array(settings, np.uint64), len(outputs))
+
+
+def _without_constants(tape: Tape, first_slot: int) -> tuple[Tape, list[object]]:
+    """Each use of a constant gets its own slot, lest two that happen to be equal share one."""
+    instructions: list[Instruction] = []
+    constants: list[object] = []
+    moved: dict[int, int] = {}
+
+    def place_of(old: int) -> int:
+        if old in moved:
+            return moved[old]
+        constant = tape.instructions[old]
+        instructions.append(Instruction("setting", (), constant.kind, first_slot + len(constants)))
+        constants.append(constant.value)
+        return len(instructions) - 1
+
+    for old, instruction in enumerate(tape.instructions):
+        if instruction.op != "constant":
+            args = tuple(map(place_of, instruction.args))
+            moved[old] = len(instructions)
+            instructions.append(instruction._replace(args=args))
+    outputs = tuple(map(place_of, tape.outputs))
+    return Tape(tuple(instructions), outputs), constants
+
+
+def _bits(constant: object) -> int:
+    if isinstance(constant, Address):
+        return constant.address
+    return (
+        constant if isinstance(constant, int) else struct.unpack("Q", struct.pack("d", constant))[0]
+    )
+
+
+def _target() -> llvm.TargetMachine:
+    """This processor, or the one that NUMBA_CPU_NAME and NUMBA_CPU_FEATURES describe."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=llvm.get_host_cpu_name() if name is None else name,
+        features=llvm.get_host_cpu_features().flatten() if features is None else features,
+        jit=True,
+    )
+
+
+@lru_cache(maxsize=512)
+def _compiled(form: Tape, width: int) -> Address:
+    arithmetic = record(replay(form, formulas=elementary.FORMULAS | noise.FORMULAS))
+    module = llvm.parse_assembly(assembly.assemble(arithmetic, width))
+    engine = llvm.create_mcjit_compiler(module, _target())
+    engine.finalize_object()
+    return Address(engine.get_function_address("run"), engine)

@@ -1,0 +1,128 @@
+"""Stand-ins for `np.random`, `random` and their generators, so that noise follows our seed."""
+
+import random
+from collections.abc import Callable, Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from .arrays import each, holds_symbols, objects
+from .symbols import Operand, select
+
+Family: TypeAlias = Literal["numpy", "generator", "python"]
+Size: TypeAlias = int | tuple[int, ...] | None
+
+
+def family_of(value: object) -> Family | None:
+    """Which kind of source of random numbers this is, if it is one."""
+    if value is np.random or isinstance(value, np.random.RandomState):
+        return "numpy"
+    if isinstance(value, np.random.Generator):
+        return "generator"
+    return "python" if value is random or isinstance(value, random.Random) else None
+
+
+def stand_in(value: object, source: Callable[[Family], object]) -> object | None:
+    """What takes the place of a source of random numbers, or of one of its functions."""
+    if family := family_of(value):
+        return source(family)
+    if value is np.random.default_rng:
+        return lambda seed=None: source("generator") if seed is None else value(seed)
+    if family := family_of(getattr(value, "__self__", None)):
+        name = getattr(value, "__name__")  # noqa: B009
+        return lambda *args, **options: getattr(source(family), name)(*args, **options)
+    return None
+
+
+class Draws:
+    """numpy's commonest distributions, made from `draw("uniform")` and `draw("normal")`."""
+
+    def __init__(self, draw: Callable[[str], Operand]) -> None:
+        self._draw = draw
+
+    def __getattr__(self, name: str) -> object:
+        raise AttributeError(f"the random function `{name}` has no vector form")
+
+    def _shaped(self, formula: Callable[..., object], size: Size, *args: object) -> object:
+        if size is None and not any(np.ndim(objects(arg)) for arg in args):
+            return formula(*args)
+        found = each(lambda _, *values: formula(*values), np.zeros(size or ()), *args)
+        return found if holds_symbols(found) else objects(found).astype(float)
+
+    def default_rng(self, seed: int | None = None) -> object:
+        return self if seed is None else np.random.default_rng(seed)
+
+    def uniform(self, low: Operand = 0.0, high: Operand = 1.0, size: Size = None) -> object:
+        return self._shaped(lambda a, b: a + (b - a) * self._draw("uniform"), size, low, high)
+
+    def normal(self, loc: Operand = 0.0, scale: Operand = 1.0, size: Size = None) -> object:
+        return self._shaped(lambda a, b: a + b * self._draw("normal"), size, loc, scale)
+
+    def exponential(self, scale: Operand = 1.0, size: Size = None) -> object:
+        return self._shaped(lambda a: -a * np.log(1 - self._draw("uniform")), size, scale)
+
+    def random(self, size: Size = None) -> object:
+        return self._shaped(lambda: self._draw("uniform"), size)
+
+    random_sample = random
+
+    def standard_normal(self, size: Size = None) -> object:
+        return self._shaped(lambda: self._draw("normal"), size)
+
+    def rand(self, *shape: int) -> object:
+        return self.random(shape or None)
+
+    def randn(self, *shape: int) -> object:
+        return self.standard_normal(shape or None)
+
+    def choice(self, a: Sequence[float], size: Size = None) -> object:
+        def one() -> Operand:
+            position, chosen = self._draw("uniform") * len(a), a[0]
+            for k in range(1, len(a)):
+                beyond = position >= k
+                if holds_symbols(beyond):
+                    chosen = select(beyond, a[k], chosen)  # type: ignore[assignment]
+                elif beyond:
+                    chosen = a[k]
+            return chosen
+
+        return self._shaped(one, size)
+
+    def gauss(self, mu: Operand = 0.0, sigma: Operand = 1.0) -> object:
+        return self.normal(mu, sigma)
+
+    normalvariate = gauss
+
+
+class Generators:
+    """The real generators, started afresh from each step's noise. They are made when first used."""
+
+    def __init__(self) -> None:
+        self.restart(0)
+
+    def restart(self, noise: int) -> None:
+        self._noise = noise
+        self._made: dict[Family, object] = {}
+
+    def source(self, family: Family) -> object:
+        return _Deferred(self, family)
+
+    def generator(self, family: Family) -> object:
+        if family not in self._made:
+            bits = np.random.PCG64(self._noise + (family == "numpy") * 2**64)
+            makers = {"numpy": np.random.RandomState, "generator": np.random.Generator}
+            python = family == "python"
+            self._made[family] = random.Random(self._noise) if python else makers[family](bits)
+        return self._made[family]
+
+
+class _Deferred:
+    def __init__(self, generators: Generators, family: Family) -> None:
+        self._generators, self._family = generators, family
+
+    def __getattr__(self, name: str) -> object:
+        if name == "default_rng":
+            return stand_in(np.random.default_rng, self._generators.source)
+        if name[0].isupper():  # a class, as in np.random.RandomState(3)
+            return getattr(random if self._family == "python" else np.random, name)
+        return getattr(self._generators.generator(self._family), name)

@@ -1,0 +1,193 @@
+"""Copies of a function in which `math`, numpy and the random modules are ours."""
+
+import builtins
+import math
+import types
+from collections.abc import Callable
+from functools import partial, reduce
+
+import numpy as np
+
+from . import randomness
+from .arrays import apply_ufunc, each, holds_symbols, objects, without_wrapping, wrapped
+from .copies import Copier
+from .randomness import Family
+from .symbols import Operand, Symbol, apply, at_least, at_most, flag, real, select
+
+LARGEST_WRITABLE = 4096  # a larger array is a table, which no symbol is written into
+NUMPY_NAMES = {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2")} | {
+    "pow": "power"
+}
+
+
+class _Module:
+    """A library module whose members are replaced as they are asked for."""
+
+    def __init__(self, module: types.ModuleType, replace: Callable[[object], object]) -> None:
+        self.__dict__.update(_module=module, _replace=replace)
+
+    def __getattr__(self, name: str) -> object:
+        self.__dict__[name] = self._replace(getattr(self._module, name))  # type: ignore[operator]
+        return self.__dict__[name]
+
+
+class ForNumbers(Copier):
+    """Noise comes from `source`, and `math` gives NaN or inf, as compiled code does."""
+
+    def __init__(self, source: Callable[[Family], object]) -> None:
+        super().__init__()
+        self._source = source
+
+    def replace(self, value: object) -> object:
+        if (noise := randomness.stand_in(value, self._source)) is not None:
+            return noise
+        if isinstance(value, types.ModuleType) and value in (np, np.linalg, math):
+            return _Module(value, self.replace)
+        if isinstance(value, types.BuiltinFunctionType) and value.__module__ == "math":
+            return partial(_from_math, value)
+        return super().replace(value)
+
+    def builtins(self) -> dict[str, object]:
+        return vars(builtins) | {"__import__": self._import}
+
+    def _import(self, *args: object) -> object:
+        return self.replace(__import__(*args))  # type: ignore[arg-type]
+
+
+class ForSymbols(ForNumbers):
+    """Also, every array of floats can take symbols, and so can `float`, `int`, `min` and `max`."""
+
+    def replace(self, value: object) -> object:
+        if isinstance(value, np.ndarray) and value.size <= LARGEST_WRITABLE:
+            return wrapped(value.copy())
+        if value is np.float64:
+            return _Float
+        if isinstance(value, np.ufunc):
+            return _Ufunc(value)
+        module = str(getattr(value, "__module__", ""))
+        in_numpy = module.partition(".")[0] == "numpy" and "random" not in module
+        if in_numpy and callable(value) and not isinstance(value, type):
+            return partial(_from_numpy, value)
+        return super().replace(value)
+
+    def builtins(self) -> dict[str, object]:
+        extremes = {"min": partial(_extreme, min, at_most), "max": partial(_extreme, max, at_least)}
+        return super().builtins() | extremes | {"float": _Float, "int": _Int, "bool": _Bool}
+
+
+def _from_math(function: Callable[..., float], *args: float) -> object:
+    name = function.__name__
+    if not holds_symbols(args):
+        try:
+            return function(*args)
+        except ValueError:
+            return math.nan
+        except OverflowError:
+            return math.inf
+    if name == "log" and len(args) == 2:
+        return np.log(args[0]) / np.log(args[1])
+    if name == "hypot":
+        return reduce(np.hypot, args)
+    ufunc = getattr(np, NUMPY_NAMES.get(name, name), None)
+    if name == "remainder" or not isinstance(ufunc, np.ufunc):  # numpy's remainder is another
+        raise TypeError(f"`{name}` has no vector form")
+    return ufunc(*args)
+
+
+class _Ufunc:
+    """numpy would not look for symbols inside a list, or in an array that it made itself."""
+
+    def __init__(self, ufunc: np.ufunc, method: str = "__call__") -> None:
+        self._ufunc, self._method = ufunc, method
+
+    def __call__(self, *args: object, **options: object) -> object:
+        if self._method == "__call__" and len(args) > self._ufunc.nin:
+            args, options = args[: self._ufunc.nin], options | {"out": args[self._ufunc.nin :]}
+        return apply_ufunc(self._ufunc, self._method, args, options)
+
+    def __getattr__(self, method: str) -> "_Ufunc":
+        return _Ufunc(self._ufunc, method)
+
+
+def _from_numpy(function: Callable[..., object], *args: object, **options: object) -> object:
+    name = getattr(function, "__name__", "")
+    symbolic = holds_symbols([*args, *options.values()])
+    if name in _ON_SYMBOLS and (symbolic or name in ("asarray", "asanyarray")):
+        return _ON_SYMBOLS[name](function, *args, **options)
+    if symbolic:
+        return wrapped(function(*map(wrapped, args), **options))
+    if name in ("fill_diagonal", "put", "copyto"):  # they change their argument
+        return function(*args, **options)
+    plain = {name: without_wrapping(value) for name, value in options.items()}
+    return wrapped(function(*map(without_wrapping, args), **plain))
+
+
+def _array(function: Callable[..., object], values: object, dtype: object = None) -> object:
+    if dtype is None and not holds_symbols(values) and not isinstance(values, np.ndarray):
+        return wrapped(function(without_wrapping(values)))
+    if dtype is None and isinstance(values, np.ndarray):
+        return wrapped(function(values))
+    if np.dtype(dtype) != float:  # type: ignore[call-overload]
+        return function(without_wrapping(values), dtype)
+    return wrapped(function(values, object))
+
+
+def _filled(fill: float) -> Callable[..., object]:
+    def like(_: object, model: object, dtype: object = float) -> object:
+        return wrapped(np.full(objects(model).shape, fill, dtype))  # type: ignore[call-overload]
+
+    return like
+
+
+def _where(_: object, condition: object, if_true: object, if_false: object) -> object:
+    return each(select, condition, if_true, if_false)
+
+
+def _norm(_: object, values: object, axis: int | None = None) -> object:
+    return np.sqrt(np.sum(each(lambda x: x * x, values), axis))  # type: ignore[call-overload]
+
+
+def _reduced(
+    function: Callable[..., object], values: object, *args: object, **options: object
+) -> object:
+    return function(wrapped(objects(values)), *args, **options)
+
+
+# numpy's functions that would ask a symbol for its value.
+_ON_SYMBOLS: dict[str, Callable[..., object]] = {
+    **dict.fromkeys(("array", "asarray", "asanyarray"), _array),
+    **dict.fromkeys(("zeros_like", "empty_like"), _filled(0.0)),
+    **dict.fromkeys(("round", "around"), lambda _, values: each(lambda x: round(real(x)), values)),
+    **dict.fromkeys(("max", "min", "amax", "amin", "all", "any", "clip"), _reduced),
+    "ones_like": _filled(1.0),
+    "where": _where,
+    "norm": _norm,
+}
+
+
+def _extreme(
+    builtin: Callable[..., object], of_two: Callable[..., Symbol], *args: object, **options: object
+) -> object:
+    values = list(args[0] if len(args) == 1 else args)  # type: ignore[call-overload]
+    if options or not holds_symbols(values):
+        return builtin(values, **options)
+    return reduce(of_two, values)
+
+
+class _Conversion:
+    """Passes for `float`, `int` or `bool`: in a call, in `isinstance` and as a dtype."""
+
+    def __init__(self, kind: type, convert: Callable[[Operand], Symbol]) -> None:
+        self._kind, self._convert = kind, convert
+        self.dtype = np.dtype(kind)
+
+    def __call__(self, value: object) -> object:
+        return self._convert(value) if isinstance(value, Symbol) else self._kind(value)
+
+    def __instancecheck__(self, value: object) -> bool:
+        return self._kind is float if isinstance(value, Symbol) else isinstance(value, self._kind)
+
+
+_Float = _Conversion(float, real)
+_Int = _Conversion(int, partial(apply, "trunc"))
+_Bool = _Conversion(bool, flag)

@@ -1,0 +1,439 @@
+"""Stand-ins for numbers, which record what is done to them instead of doing it."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import numbers
+import operator
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from enum import Enum
+from typing import TypeAlias
+
+import numpy as np
+
+LONGEST_CHAIN = 20_000  # operations that wait on each other
+LARGEST_POWER = 8  # that is multiplied out; rounding errors grow with it
+
+
+class Untraceable(BaseException):
+    """The function cannot become straight-line code. A user's `except Exception` lets it by."""
+
+
+class Kind(Enum):
+    """What a symbol stands for. The values are LLVM's names."""
+
+    REAL = "double"
+    FLAG = "i1"
+    WORD = "i64"
+
+
+# While a function is traced, this says which way an `if` goes.
+decide: ContextVar[Callable[[Symbol], bool]] = ContextVar("decide")
+
+
+class Symbol:
+    """The result of the operation `op` on `args`. It behaves like a float, under numpy too.
+
+    Two symbols have the same `key` if they are computed in the same way, in any process.
+    """
+
+    __slots__ = ("op", "args", "kind", "value", "key", "depth")
+    shape, ndim, size = (), 0, 1
+
+    def __init__(
+        self, op: str, args: Sequence[Symbol] = (), kind: Kind = Kind.REAL, value: object = None
+    ) -> None:
+        self.op, self.args, self.kind, self.value = op, tuple(args), kind, value
+        recipe = f"{op} {kind.value} {value!r} ".encode() + b"".join(arg.key for arg in args)
+        self.key: bytes = hashlib.blake2b(recipe, digest_size=16).digest()
+        self.depth: int = 1 + max((arg.depth for arg in args), default=0)
+        if self.depth > LONGEST_CHAIN:
+            raise Untraceable(f"it takes more than {LONGEST_CHAIN} operations in a row")
+
+    @property
+    def number(self) -> float | None:
+        """The value of a real constant, or else None."""
+        return self.value if self.op == "constant" and isinstance(self.value, float) else None
+
+    def __repr__(self) -> str:
+        return f"<{self.op}>"
+
+    def __bool__(self) -> bool:
+        if (choose := decide.get(None)) is None:
+            raise TypeError("a symbol is neither true nor false: use select(), & and |")
+        return choose(flag(self))
+
+    def __float__(self) -> float:
+        raise TypeError("a coordinate goes to code that needs a plain number")
+
+    def __index__(self) -> int:
+        raise TypeError("a coordinate decides an index, or the length of a loop")
+
+    def __add__(self, other: Operand) -> Symbol:
+        return _arithmetic("add", self, other)
+
+    def __radd__(self, other: Operand) -> Symbol:
+        return _arithmetic("add", other, self)
+
+    def __sub__(self, other: Operand) -> Symbol:
+        return _arithmetic("sub", self, other)
+
+    def __rsub__(self, other: Operand) -> Symbol:
+        return _arithmetic("sub", other, self)
+
+    def __mul__(self, other: Operand) -> Symbol:
+        return _arithmetic("mul", self, other)
+
+    def __rmul__(self, other: Operand) -> Symbol:
+        return _arithmetic("mul", other, self)
+
+    def __truediv__(self, other: Operand) -> Symbol:
+        return _binary(_divide, self, other)
+
+    def __rtruediv__(self, other: Operand) -> Symbol:
+        return _binary(_divide, other, self)
+
+    def __mod__(self, other: Operand) -> Symbol:
+        return _binary(_modulo, self, other)
+
+    def __rmod__(self, other: Operand) -> Symbol:
+        return _binary(_modulo, other, self)
+
+    def __floordiv__(self, other: Operand) -> Symbol:
+        return _binary(_floor_divide, self, other)
+
+    def __rfloordiv__(self, other: Operand) -> Symbol:
+        return _binary(_floor_divide, other, self)
+
+    def __divmod__(self, other: Operand) -> tuple[Symbol, Symbol]:
+        return self // other, self % other
+
+    def __pow__(self, other: Operand) -> Symbol:
+        return _binary(_power, self, other)
+
+    def __rpow__(self, other: Operand) -> Symbol:
+        return _binary(_power, other, self)
+
+    def __neg__(self) -> Symbol:
+        return apply("neg", self)
+
+    def __pos__(self) -> Symbol:
+        return real(self)
+
+    def __abs__(self) -> Symbol:
+        return apply("abs", self)
+
+    def __round__(self) -> Symbol:
+        return apply("rint", self)
+
+    def __lt__(self, other: Operand) -> Symbol:
+        return _compare("less", self, other)
+
+    def __le__(self, other: Operand) -> Symbol:
+        return _compare("less_equal", self, other)
+
+    def __gt__(self, other: Operand) -> Symbol:
+        return _compare("less", other, self)
+
+    def __ge__(self, other: Operand) -> Symbol:
+        return _compare("less_equal", other, self)
+
+    def __eq__(self, other: Operand) -> Symbol:  # type: ignore[override]
+        return _compare("equal", self, other)
+
+    def __ne__(self, other: Operand) -> Symbol:  # type: ignore[override]
+        return _compare("unequal", self, other)
+
+    def __and__(self, other: Operand) -> Symbol:
+        return _bitwise("and", self, other)
+
+    def __or__(self, other: Operand) -> Symbol:
+        return _bitwise("or", self, other)
+
+    def __xor__(self, other: Operand) -> Symbol:
+        return _bitwise("xor", self, other)
+
+    __rand__, __ror__, __rxor__ = __and__, __or__, __xor__
+
+    def __invert__(self) -> Symbol:
+        return self ^ True
+
+    def __lshift__(self, places: Operand) -> Symbol:
+        return _bitwise("shift_left", self, places)
+
+    def __rshift__(self, places: Operand) -> Symbol:
+        return _bitwise("shift_right", self, places)
+
+    def copy(self) -> Symbol:
+        return self
+
+    item = copy
+
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
+    ) -> object:
+        if options or any(isinstance(x, np.ndarray) and type(x) is not np.ndarray for x in inputs):
+            return NotImplemented  # an array of symbols deals with it
+        return getattr(on_single_values(ufunc), method)(*(np.asarray(x, object) for x in inputs))
+
+
+Operand: TypeAlias = Symbol | float
+
+
+def real(value: object) -> Symbol:
+    """A symbol or a number as a real symbol. True counts as 1."""
+    if isinstance(value, Symbol):
+        return select(value, 1.0, 0.0) if value.kind is Kind.FLAG else value
+    if not isinstance(value, numbers.Real | np.bool_):
+        raise TypeError(f"a coordinate is combined with a {type(value).__name__}")
+    return Symbol("constant", value=float(value))
+
+
+def flag(value: object) -> Symbol:
+    if isinstance(value, Symbol):
+        return value if value.kind is Kind.FLAG else value != 0
+    return Symbol("truth", kind=Kind.FLAG, value=bool(value))
+
+
+def word(value: Operand) -> Symbol:
+    """A symbol for 64 bits. Its arithmetic wraps round."""
+    if isinstance(value, Symbol):
+        return value
+    return Symbol("constant", kind=Kind.WORD, value=int(value) % 2**64)
+
+
+def is_flag(value: object) -> bool:
+    return value.kind is Kind.FLAG if isinstance(value, Symbol) else type(value) in (bool, np.bool_)
+
+
+def apply(op: str, *args: Operand) -> Symbol:
+    """An operation from reals to a real."""
+    return Symbol(op, [real(arg) for arg in args])
+
+
+def select(condition: Operand, if_true: Operand, if_false: Operand) -> Symbol:
+    """`if_true if condition else if_false`, without a branch."""
+    convert = flag if is_flag(if_true) and is_flag(if_false) else _alike(if_true, if_false)
+    yes, no = convert(if_true), convert(if_false)
+    if not isinstance(condition, Symbol):
+        return yes if condition else no
+    return Symbol("select", (flag(condition), yes, no), yes.kind)
+
+
+def fma(a: Operand, b: Operand, c: Operand) -> Symbol:
+    """a * b + c, rounded once."""
+    return apply("fma", a, b, c)
+
+
+def floor(x: Operand) -> Symbol:
+    return apply("floor", x)
+
+
+def at_most(x: Operand, limit: Operand) -> Symbol:
+    """The smaller of the two. A NaN in `x` gets through."""
+    return apply("at_most", x, limit)
+
+
+def at_least(x: Operand, limit: Operand) -> Symbol:
+    """The larger of the two. A NaN in `x` gets through."""
+    return apply("at_least", x, limit)
+
+
+def is_nan(*values: Symbol) -> Symbol:
+    """Whether any of the values is NaN. One instruction tests two."""
+    found = Symbol("unordered", (values[0], values[-1]), Kind.FLAG)
+    return found | is_nan(*values[1:-1]) if len(values) > 2 else found
+
+
+def bits_of(x: Symbol) -> Symbol:
+    return Symbol("bits_of", (x,), Kind.WORD)
+
+
+def from_bits(bits: Symbol) -> Symbol:
+    return Symbol("from_bits", (bits,))
+
+
+def integer(x: Symbol) -> Symbol:
+    """A whole real from 0 to 2^52, as a word."""
+    return bits_of(x + 2.0**52) & (2**52 - 1)
+
+
+def bit_in(table: np.ndarray, index: Symbol) -> Symbol:
+    """Bit number `index` of an array of 32-bit words. The index is not checked."""
+    address = Symbol("constant", kind=Kind.WORD, value=Address(table.ctypes.data, table))
+    found = Symbol("gather", (address, index >> 5), Kind.WORD)
+    return Symbol("odd", (found >> (index & 31),), Kind.FLAG)
+
+
+class Address:
+    """Where something is in memory. It stays there for as long as this object lives."""
+
+    def __init__(self, address: int, owner: object) -> None:
+        self.address, self._owner = address, owner
+
+    def __repr__(self) -> str:
+        return hex(self.address)
+
+
+def _alike(a: object, b: object) -> Callable[..., Symbol]:
+    words = any(isinstance(each, Symbol) and each.kind is Kind.WORD for each in (a, b))
+    return word if words else real
+
+
+def _binary(function: Callable[[Symbol, Symbol], Symbol], a: Operand, b: Operand) -> Symbol:
+    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        return NotImplemented  # numpy then asks for the ufunc
+    convert = _alike(a, b)
+    return function(convert(a), convert(b))
+
+
+def _arithmetic(op: str, a: Operand, b: Operand) -> Symbol:
+    return _binary(lambda a, b: Symbol(op, (a, b), a.kind), a, b)
+
+
+def _compare(op: str, a: Operand, b: Operand) -> Symbol:
+    return _binary(lambda a, b: Symbol(op, (a, b), Kind.FLAG), a, b)
+
+
+def _bitwise(op: str, a: Symbol, b: Operand) -> Symbol:
+    if isinstance(b, np.ndarray):
+        return NotImplemented
+    if a.kind is Kind.WORD:
+        return Symbol(op, (a, word(b)), Kind.WORD)
+    if not (is_flag(a) and is_flag(b)) or op.startswith("shift"):
+        raise TypeError("it works on the bits of an integer")
+    return Symbol(op, (a, flag(b)), Kind.FLAG)
+
+
+# A few constants allow cheaper code. Any other constant can change without a compilation.
+
+
+def _divide(a: Symbol, b: Symbol) -> Symbol:
+    return a * (1 / b.number) if b.number in (2, 4, 8) else apply("div", a, b)
+
+
+def _modulo(x: Symbol, modulus: Symbol) -> Symbol:
+    """Python's %, which has the sign of the modulus."""
+    if modulus.number == 1:
+        return apply("fraction", x)
+    if modulus.number and modulus.number > 0:
+        return apply("modulo", x, modulus, 1 / modulus.number)
+    sign, size = apply("copysign", 1.0, modulus), abs(modulus)
+    return sign * apply("modulo", sign * x, size, 1 / size)
+
+
+def _floor_divide(x: Symbol, divisor: Symbol) -> Symbol:
+    return floor(x) if divisor.number == 1 else round((x - x % divisor) / divisor)
+
+
+def _power(base: Symbol, exponent: Symbol) -> Symbol:
+    n = exponent.number
+    if n == 0.5:
+        return apply("sqrt", base)
+    if n is None or n % 1 or not 0 < abs(n) <= LARGEST_POWER:
+        return apply("pow", base, exponent)
+    if n < 0:
+        return 1 / base**-n
+    if n == 1:
+        return base
+    half = base ** (n // 2)
+    return half * half * base if n % 2 else half * half
+
+
+def _trigonometric(op: str, angle: Operand) -> Symbol:
+    """sin(2π x) is found from x itself, which is faster and spares the product's rounding."""
+    angle = real(angle)
+    for factor, x in zip(angle.args, angle.args[::-1], strict=True):
+        if angle.op == "mul" and factor.number in (math.tau, math.pi):
+            return apply(f"{op}_of_turns", x if factor.number == math.tau else x / 2)
+    return apply(op, angle)
+
+
+def _sign(x: Symbol) -> Symbol:
+    return select(x > 0, 1.0, select(x < 0, -1.0, x + 0.0))
+
+
+def _of_reals(function: Callable[..., Symbol]) -> Callable[..., Symbol]:
+    return lambda *args: function(*map(real, args))
+
+
+def _operation(op: str) -> Callable[..., Symbol]:
+    return lambda *args: apply(op, *args)
+
+
+_SAME_NAME = "sqrt floor ceil trunc rint copysign tan exp expm1 log log1p tanh sinh cosh hypot"
+_ON_REALS: dict[str, Callable[..., Symbol]] = {
+    **{name: _operation(name) for name in _SAME_NAME.split()},
+    "sin": lambda x: _trigonometric("sin", x),
+    "cos": lambda x: _trigonometric("cos", x),
+    "arcsin": _operation("asin"),
+    "arccos": _operation("acos"),
+    "arctan2": _operation("atan2"),
+    "arctan": lambda x: apply("atan2", x, 1.0),
+    "log2": lambda x: apply("log", x) / math.log(2),
+    "log10": lambda x: apply("log", x) / math.log(10),
+    "exp2": lambda x: 2.0**x,
+    "square": lambda x: x * x,
+    "reciprocal": lambda x: 1 / x,
+    "radians": lambda x: x * (math.pi / 180),
+    "deg2rad": lambda x: x * (math.pi / 180),
+    "degrees": lambda x: x * (180 / math.pi),
+    "rad2deg": lambda x: x * (180 / math.pi),
+    "absolute": abs,
+    "fabs": abs,
+    "negative": operator.neg,
+    "positive": operator.pos,
+    "conjugate": operator.pos,
+    "sign": _sign,
+    "heaviside": lambda x, middle: select(x == 0, middle, at_least(_sign(x), 0.0)),
+    "subtract": operator.sub,
+    "divide": operator.truediv,
+    "floor_divide": operator.floordiv,
+    "remainder": operator.mod,
+    "fmod": lambda x, modulus: apply("copysign", abs(x) % abs(modulus), x),
+    "power": operator.pow,
+    "float_power": operator.pow,
+    "minimum": lambda a, b: select(is_nan(b), b, at_most(a, b)),
+    "maximum": lambda a, b: select(is_nan(b), b, at_least(a, b)),
+    "clip": lambda x, low, high: at_most(at_least(x, low), high),
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "greater": operator.gt,
+    "greater_equal": operator.ge,
+    "equal": operator.eq,
+    "not_equal": operator.ne,
+    "isnan": is_nan,
+    "isinf": lambda x: abs(x) == math.inf,
+    "isfinite": lambda x: abs(x) < math.inf,
+}
+# numpy's ufuncs, by name, as they act on single symbols.
+UFUNCS: dict[str, Callable[..., Symbol]] = {
+    **{name: _of_reals(function) for name, function in _ON_REALS.items()},
+    "add": operator.add,
+    "multiply": operator.mul,
+    "logical_and": lambda a, b: flag(a) & flag(b),
+    "logical_or": lambda a, b: flag(a) | flag(b),
+    "logical_xor": lambda a, b: flag(a) ^ flag(b),
+    "logical_not": lambda a: ~flag(a),
+    "bitwise_and": operator.and_,
+    "bitwise_or": operator.or_,
+    "bitwise_xor": operator.xor,
+    "invert": operator.invert,
+}
+
+
+def on_single_values(ufunc: np.ufunc) -> np.ufunc:
+    """The same ufunc for arrays of objects, each of which is a symbol or a number."""
+    if ufunc.__name__ not in UFUNCS:
+        raise TypeError(f"`{ufunc.__name__}` has no vector form")
+
+    def compute(*values: object) -> object:
+        if not any(isinstance(value, Symbol) for value in values):
+            return ufunc(*values)
+        # A number of numpy's would hand its arithmetic back to the ufunc.
+        plain = (value.item() if isinstance(value, np.generic) else value for value in values)
+        return UFUNCS[ufunc.__name__](*plain)
+
+    return np.frompyfunc(compute, ufunc.nin, 1)

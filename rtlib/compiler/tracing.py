@@ -1,0 +1,79 @@
+"""Running a function on symbols, down every branch, and joining what comes out."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .symbols import Operand, Symbol, Untraceable, decide, select
+
+MOST_PATHS = 256
+MOST_BRANCHES = 64  # on one path
+DEEPEST_JOIN = 100  # operations that are looked through; each takes a few frames of the stack
+
+
+def trace(function: Callable[[], Sequence[Operand]]) -> list[Operand]:
+    """What `function` returns, with each `if` on a symbol turned into a select."""
+    with np.errstate(all="ignore"):
+        return _Paths(function).follow({})
+
+
+class _Paths:
+    def __init__(self, function: Callable[[], Sequence[Operand]]) -> None:
+        self._function, self._count = function, 0
+
+    def follow(self, decided: dict[bytes, bool]) -> list[Operand]:
+        """The joined results of all paths that begin with these decisions."""
+        self._count += 1
+        answers, branches = dict(decided), []
+
+        def choose(condition: Symbol) -> bool:
+            if condition.key not in answers:
+                if len(answers) >= MOST_BRANCHES or self._count >= MOST_PATHS:
+                    raise Untraceable("a loop runs until a condition holds, or there are many ifs")
+                branches.append((condition, dict(answers)))
+                answers[condition.key] = True
+            return answers[condition.key]
+
+        token = decide.set(choose)
+        try:
+            results = list(self._function())
+        finally:
+            decide.reset(token)
+        for condition, earlier in reversed(branches):
+            others = self.follow(earlier | {condition.key: False})
+            join = _Join(condition)
+            results = [join(yes, no) for yes, no in zip(results, others, strict=True)]
+        return results
+
+
+class _Join:
+    """Selects between two results as early as it can, so that what follows an `if` is done once.
+
+    If one path gives sin(a) and the other sin(b), that is sin(a if condition else b).
+    """
+
+    def __init__(self, condition: Symbol) -> None:
+        self._condition = condition
+        self._joined: dict[tuple[bytes, bytes], Symbol] = {}
+
+    def __call__(self, yes: Operand, no: Operand) -> Symbol:
+        _, yes, no = select(self._condition, yes, no).args  # now symbols of one kind
+        return self._join(yes, no, DEEPEST_JOIN)
+
+    def _join(self, yes: Symbol, no: Symbol, reach: int) -> Symbol:
+        if yes.key == no.key:
+            return yes
+        if (pair := (yes.key, no.key)) not in self._joined:
+            if reach and _same_operation(yes, no):
+                args = [self._join(a, b, reach - 1) for a, b in zip(yes.args, no.args, strict=True)]
+                self._joined[pair] = Symbol(yes.op, args, yes.kind, yes.value)
+            else:
+                self._joined[pair] = select(self._condition, yes, no)
+        return self._joined[pair]
+
+
+def _same_operation(a: Symbol, b: Symbol) -> bool:
+    if not a.args or (a.op, a.value) != (b.op, b.value) or a.op in ("result", "gather"):
+        return False
+    # In `if y > 1: y -= 1`, one is made from the other, and any likeness is chance.
+    return not any(arg.key == other.key for one, other in [(a, b), (b, a)] for arg in one.args)

@@ -1,0 +1,204 @@
+"""The one kernel. It moves orbits side by side and notes, one bit a step, which sets they are in.
+
+`_one_step` says what a step does, and is compiled for each map and list of sets. `_follow` calls
+that code again and again. docs/performance.md explains the shape of both.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiler import assembly, bounds, noise, program
+from ..compiler.intrinsics import cached, run, trailing_zeros
+from ..compiler.symbols import Kind, Symbol, is_nan, select
+from ..compiler.tape import given
+from ..systems.domain import Domain
+from ..systems.grid import Grid
+from ..systems.maps import Map
+from ..systems.regions import Region, membership
+
+TILE = assembly.TILE  # orbits side by side
+WORD = 64  # steps in a word of bits
+BIT, STEP = range(2)  # the settings that change from step to step
+
+
+class Track(NamedTuple):
+    """What some orbits did in some steps. Step 0 is where they were at first.
+
+    Attributes:
+        steps: How many steps were taken.
+        words: Bit t % 64 of `words[set, t // 64, orbit]` says that the orbit was in the set at
+            step t.
+        cells: `cells[t, orbit]` is the grid cell that it was in. The next move overwrites these.
+        lost: For each orbit, the first step at which it was NaN or out of the domain, or -1.
+    """
+
+    steps: int
+    words: np.ndarray
+    cells: np.ndarray
+    lost: np.ndarray
+
+    def first_visits(self, index: int = 0) -> np.ndarray:
+        """The step at which each orbit was first in this set, or `steps` if it never was."""
+        words = self.words[index]
+        block = (words != 0).argmax(axis=0)
+        word = words[block, np.arange(len(block))]
+        below_first_bit = np.bitwise_count(~word & (word - 1))
+        return np.where(word, WORD * block + below_first_bit, self.steps)
+
+
+class Noise(NamedTuple):
+    """What decides a noisy map's draws: a key for each orbit, and the steps taken so far."""
+
+    keys: np.ndarray
+    step: int = 0
+
+    @classmethod
+    def of(cls, seed: int, orbits: np.ndarray, step: int = 0) -> "Noise":
+        """For the orbits with these numbers."""
+        return cls(noise.keys(seed, orbits), step)
+
+    @classmethod
+    def none(cls) -> "Noise":
+        """For a map that draws nothing."""
+        return cls(np.zeros(0, np.uint64))
+
+
+class Kernel:
+    """A map, its inverse or (for a bare Domain) no motion, bound to sets and a grid."""
+
+    def __init__(
+        self,
+        system: Map | Domain,
+        regions: Sequence[Region] = (),
+        grid: Grid | None = None,
+        backward: bool = False,
+    ) -> None:
+        self._dim = system.dim
+        self._sets, self._mapped = len(regions), grid is not None
+        self._step = _one_step(system, regions, grid, backward)
+        self._programs: dict[int, program.Program] = {}
+        self._rows = program.rows(2 * (self._dim + self._sets + 3)).reshape(2, -1, assembly.ROW)
+        self._cells = np.empty((0, 0), np.uint32)
+
+    def move(
+        self,
+        points: np.ndarray,
+        steps: int,
+        noise: Noise | None = None,
+        path: np.ndarray | None = None,
+    ) -> Track:
+        """Note where each of `points`, shaped (orbit, dim), is, then move it; `steps` times.
+
+        `path`, shaped (steps, orbit, dim), is filled with the points if it is given.
+        """
+        words = np.empty((self._sets, -(-steps // WORD), len(points)), np.uint64)
+        lost = np.full(len(points), -1)
+        shape = steps * self._mapped, len(points)
+        if self._cells.shape != shape:  # Dask's workers would fault in a fresh one page by page
+            self._cells = np.empty(shape, np.uint32)
+        keys, age = noise or Noise.none()
+        width = assembly.NARROW if len(points) <= assembly.NARROW else assembly.WIDE
+        if width not in self._programs:
+            self._programs[width] = program.Program(self._step, dials=2, width=width)
+        _follow(
+            self._programs[width].code.address, self._programs[width].settings,
+            self._rows, self._rows.view(np.uint64), TILE, assembly.WIDE,
+            points, keys, age, steps,
+            words, self._cells, lost, np.empty((0, 0, 0)) if path is None else path,
+        )  # fmt: skip
+        return Track(steps, words, self._cells, lost)
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        """Whether each set holds each point, shaped (set, point). The points move by a step."""
+        return self.move(points, 1).words[:, 0].astype(bool)
+
+
+def _one_step(
+    system: Map | Domain, regions: Sequence[Region], grid: Grid | None, backward: bool
+) -> list[Symbol]:
+    """The rows are the coordinates, a word for each set, the cell if there is a grid, and a word
+    for being lost unless that cannot happen. The last of all rows has the noise's key."""
+    domain = system if isinstance(system, Domain) else system.domain
+    point = [given(row) for row in range(domain.dim)]
+    words = [given(domain.dim + row, Kind.WORD) for row in range(len(regions) + 3)]
+
+    def marked(word: Symbol, answer: Symbol) -> Symbol:
+        return select(answer, word | program.dial(BIT), word)
+
+    rows = [marked(words[s], membership(each, point, domain)) for s, each in enumerate(regions)]
+    if grid:
+        rows.append(grid.locate(point, domain))
+    if isinstance(system, Domain):
+        return [*point, *rows]
+
+    image = system.rule(backward)(point, noise.step_noise(words[-1], program.dial(STEP)))
+    sizes = np.abs(domain.corners).max(axis=0).tolist()
+    image, finite = bounds.without_needless_checks(domain.settle(image, point), sizes)
+    if not finite:
+        rows.append(marked(words[len(rows)], is_nan(*image)))
+    return [*image, *rows]
+
+
+@cached
+def _follow(
+    code: int,
+    settings: np.ndarray,
+    numbers: np.ndarray,
+    bits: np.ndarray,
+    tile: int,
+    width: int,
+    points: np.ndarray,
+    keys: np.ndarray,
+    age: int,
+    steps: int,
+    words: np.ndarray,
+    cells: np.ndarray,
+    lost: np.ndarray,
+    path: np.ndarray,
+) -> None:
+    """`numbers[side, row, lane]` and `bits` are the same memory. A step reads one side and writes
+    the other."""
+    dim, sets = points.shape[1], len(words)
+    cell_row, key_row = dim + sets, dim + sets + 2
+    lost_row = cell_row + 1 if len(cells) else cell_row
+
+    for first in range(0, len(points), tile):
+        lanes = min(tile, len(points) - first)
+        side = 0
+        for lane in range((lanes + width - 1) & -width):
+            orbit = first + min(lane, lanes - 1)  # spare lanes get copies of the last orbit
+            for d in range(dim):
+                numbers[side, d, lane] = points[orbit, d]
+            if len(keys):
+                bits[0, key_row, lane] = bits[1, key_row, lane] = keys[orbit]
+
+        for block in range(words.shape[1]):
+            for row in range(dim, key_row):
+                for lane in range(lanes):
+                    bits[side, row, lane] = 0
+
+            for t in range(block * WORD, min(steps, (block + 1) * WORD)):
+                for lane in range(lanes if len(path) else 0):
+                    for d in range(dim):
+                        path[t, first + lane, d] = numbers[side, d, lane]
+                settings[BIT] = np.uint64(1) << np.uint64(t & (WORD - 1))
+                settings[STEP] = age + t
+                run(code, numbers[side], numbers[1 - side], settings, lanes)
+                side = 1 - side
+                if len(cells):
+                    for lane in range(lanes):
+                        cells[t, np.uint64(first + lane)] = bits[side, cell_row, lane]
+
+            for s in range(sets):
+                for lane in range(lanes):
+                    words[s, block, np.uint64(first + lane)] = bits[side, dim + s, lane]
+            for lane in range(lanes):
+                if bits[side, lost_row, lane] and lost[first + lane] < 0:
+                    moment = np.int64(trailing_zeros(bits[side, lost_row, lane]))
+                    lost[first + lane] = block * WORD + moment + 1
+
+        for lane in range(lanes):
+            for d in range(dim):
+                points[first + lane, d] = numbers[side, d, lane]

@@ -1,0 +1,232 @@
+"""The direct method: follow orbits and count."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..engine.kernel import Noise
+from ..engine.tally import Orbits, Tally
+from ..results import run, run_file
+from ..results.run import Run
+from ..results.storage import FilePath
+from ..running import following, rounds
+from ..running.job import Job, Work
+from ..running.pool import Pool
+from ..running.starts import Starts, Where, choose
+from ..running.study import Study, checked_grid
+from ..systems.grid import Grid
+from ..systems.maps import Map, check_system
+from ..systems.regions import Region, as_list
+from ..systems.sets import Strip
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from xarray import DataArray, Dataset
+
+ORBITS = 512
+FEWEST_LANES = 32  # with fewer orbits a core waits on latency
+PATIENCE = 10**6  # steps after which an orbit that has not met the set is reported
+
+
+# fmt: off
+@overload
+def recurrences(
+    system: Map, region: Region, steps: float, grid: Grid | None = ..., seed: int = ...,
+    workers: int | None = ..., client: Client | None = ..., progress: bool = ...,
+    checkpoint: FilePath | None = ..., checkpoint_every: float = ..., *,
+    orbits: int | None = ..., starts: Where = ...,
+) -> Run: ...
+@overload
+def recurrences(
+    system: Map, region: Sequence[Region], steps: float, grid: Grid | None = ..., seed: int = ...,
+    workers: int | None = ..., client: Client | None = ..., progress: bool = ...,
+    checkpoint: FilePath | None = ..., checkpoint_every: float = ..., *,
+    orbits: int | None = ..., starts: Where = ...,
+) -> list[Run]: ...
+# fmt: on
+def recurrences(
+    system: Map,
+    region: Region | Sequence[Region],
+    steps: float,
+    grid: Grid | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    client: Client | None = None,
+    progress: bool = True,
+    checkpoint: FilePath | None = None,
+    checkpoint_every: float = 60,
+    *,
+    orbits: int | None = None,
+    starts: Where = None,
+) -> Run | list[Run]:
+    """The recurrence statistics of a set, by following orbits and counting.
+
+    τ is the number of steps that a cycle spends outside the set (Sala, Artuso and Manchein,
+    arXiv:1611.03551). The result depends on neither `workers`, `client` nor `checkpoint`.
+
+    Args:
+        system: The map.
+        region: The set. A list of up to 200 is watched in one pass, and gives a list of runs.
+        steps: The steps of all orbits together. No τ beyond `steps / orbits` is resolved.
+        grid: Where to map the density and the Poincaré time.
+        seed: Decides the starts, and a noisy map's draws.
+        workers: The number of threads; by default one for each core.
+        client: A Dask client to compute on.
+        progress: Whether to show a bar.
+        checkpoint: A file, or a folder in which the file is named after the parameters. The same
+            call resumes from it, and one with more steps extends it.
+        checkpoint_every: The seconds between checkpoints.
+        orbits: How many orbits share the steps: 512, unless `starts` gives the points.
+        starts: A point, an array of points, or a set to draw from evenly. By default they lie near
+            the origin, so check that this is the chaotic sea that you mean.
+
+    >>> run = rt.recurrences(rt.StandardMap(), rt.Strip(0.1), steps=1e7)
+    >>> run.at(10)
+    0.06432 ± 0.00017
+    """
+    check_system(system)
+    regions, pool = as_list(region), Pool(workers, client, progress)
+    steps, seed = checks.whole("steps", steps), checks.seed(seed)
+    chosen = _starts(system, starts, orbits, seed)
+    busy_workers = min(pool.local_workers, max(1, len(chosen.points) // FEWEST_LANES))
+    study = Study(
+        system, tuple(regions), checked_grid(grid, system.domain, len(regions), busy_workers)
+    )
+    study.check_regions()
+
+    job = Direct.of(study, chosen, steps, seed)
+    setup, tally = rounds.complete(job, pool, checkpoint, checkpoint_every)
+    setup = study.with_doubts_at(tally.orbits.point, setup)
+    runs = run.runs_of(setup, tally, regions)
+    checks.warn_of((doubt for each in runs for doubt in each.doubts), but=setup.get("doubts", []))
+    return runs[0] if isinstance(region, Region) else runs
+
+
+def density_snapshots(
+    system: Map,
+    start: ArrayLike,
+    steps: ArrayLike,
+    grid: Grid,
+    *,
+    progress: bool = True,
+    checkpoint: FilePath | None = None,
+    checkpoint_every: float = 60,
+    seed: int = 0,
+) -> list[DataArray]:
+    """The visits of one orbit to each cell, at several times.
+
+    Args:
+        system: The map.
+        start: The orbit's first point.
+        steps: The numbers of steps after which to look, in any order.
+        grid: The cells.
+        progress: Whether to show a bar.
+        checkpoint: A folder, which gets a file for each snapshot.
+        checkpoint_every: The seconds between checkpoints.
+        seed: Decides a noisy map's draws.
+
+    >>> early, late = rt.density_snapshots(rt.CatMap(), (0.1, 0.3), [100, 1e4], rt.Grid(10))
+    >>> late.sum().item()
+    10000
+    """
+    check_system(system)
+    times = [checks.whole("steps", n) for n in checks.reals("steps", steps)]
+    any_set = (Strip(0.1),)  # the density does not depend on it
+    study = Study(system, any_set, checked_grid(grid, system.domain, sets=1, workers=1))
+    chosen = _starts(system, start, orbits=1, seed=checks.seed(seed))
+    folder = None if checkpoint is None else os.path.join(checkpoint, "")
+
+    tally, found = None, {}
+    for time in sorted(times):
+        job = replace(Direct.of(study, chosen, time, seed), earlier=tally, patience=None)
+        setup, tally = rounds.complete(job, Pool(1, progress=progress), folder, checkpoint_every)
+        found[time] = Run(setup, tally).density
+    return [found[time] for time in times]
+
+
+def _starts(system: Map, where: Where, orbits: int | None, seed: int) -> Starts:
+    count = ORBITS if orbits is None else checks.whole("orbits", orbits, 1, 2**24)
+    chosen = choose(system, where, count, seed)
+    if system.noisy and orbits and len(chosen.points) == 1:  # the noise parts them
+        return Starts(np.repeat(chosen.points, count, axis=0), None)
+    if orbits not in (None, len(chosen.points)):
+        raise ValueError(f"orbits={orbits}, but starts holds {len(chosen.points)} points")
+    return chosen
+
+
+@dataclass(frozen=True)
+class Direct(Job[Tally]):
+    """Step k of a run belongs to orbit k % orbits, so a longer run extends a shorter one.
+
+    Attributes:
+        starts: Where the orbits begin.
+        seed: For their noise.
+        earlier: A shorter run to go on from.
+        patience: The age at which idle orbits are reported, if the run is not over by then.
+    """
+
+    starts: np.ndarray
+    seed: int
+    earlier: Tally | None = None
+    patience: int | None = PATIENCE
+
+    @classmethod
+    def of(cls, study: Study, starts: Starts, steps: int, seed: int) -> Direct:
+        setup = starts.added_to(study.describe("direct"), study.system, seed)
+        setup["grid"] = study.grid.describe() if study.grid else None
+        setup["orbits"] = len(starts.points)
+        return cls(study, study.with_doubts_at(starts.points, setup), steps, starts.points, seed)
+
+    def fresh(self) -> Tally:
+        orbits = Orbits.fresh(self.starts, len(self.study.regions))
+        return self.earlier or Tally.empty(orbits, self.study.cells)
+
+    def work(self, state: Tally) -> Work:
+        return Work(state.steps, self.goal)
+
+    def advance(self, state: Tally, pool: Pool, budget: int) -> Tally:
+        count, left = len(state.orbits), self.goal - state.steps
+        age, first = divmod(state.steps, count)
+        if first or left < count:  # one step, for those orbits that are owed it
+            last, steps = min(count, first + left), 1
+        else:
+            last = count
+            steps = left // count if left < 1.2 * budget else max(1, min(budget, left) // count)
+
+        tasks = []
+        for rows in _shares(first, last, pool.workers):
+            noise = Noise.of(self.seed, np.arange(rows.start, rows.stop), age)
+            tasks.append(partial(following.count, self.study, state.orbits[rows], noise, steps))
+        new = pool.total(tasks)
+        orbits = Orbits.joined([state.orbits[:first], new.orbits, state.orbits[last:]])
+        state = replace(state + new if state.steps else new, orbits=orbits)
+
+        if self.patience and age < self.patience <= age + steps and state.steps < self.goal:
+            for s, region in enumerate(self.study.regions):
+                checks.warn_of(run.orbit_doubts(state.of_set(s), repr(region)))
+        return state
+
+    def dataset(self, state: Tally) -> Dataset:
+        return run.to_dataset(self.setup, state)
+
+    def restore(self, dataset: Dataset) -> Tally:
+        tally = run_file.from_dataset(dataset)
+        cells = (len(self.study.regions), 4, self.study.cells)
+        if tally.orbits.point.shape != self.starts.shape or tally.cells.shape != cells:
+            raise ValueError("its arrays do not fit its parameters")
+        return tally
+
+
+def _shares(first: int, last: int, workers: int) -> list[slice]:
+    """The orbits from `first` to `last`, cut into whole vectors for each worker."""
+    count = min(workers, max(1, (last - first) // FEWEST_LANES))
+    cuts = [first + (last - first) * k // count // 16 * 16 for k in range(count)]
+    return [slice(a, b) for a, b in zip(cuts, [*cuts[1:], last], strict=True)]

@@ -1,0 +1,110 @@
+"""Exact pictures: the Poincaré time of a point is the number of backward steps to the set."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..engine.kernel import Noise
+from ..running import following
+from ..running.hitting import hitting_times
+from ..running.pool import Pool, no_tick
+from ..running.starts import pixels
+from ..running.study import Study
+from ..systems.grid import Grid
+from ..systems.maps import Map
+from ..systems.regions import Region
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from xarray import DataArray
+
+PARTS = ("recurrence", "departure", "arrival", "residence")
+
+
+class Partition(NamedTuple):
+    """What `partition` finds.
+
+    Attributes:
+        parts: For each cell, an index into `names`.
+        volumes: Each part's share of the window.
+        names: The four parts.
+    """
+
+    parts: DataArray
+    volumes: dict[str, float]
+    names: tuple[str, ...] = PARTS
+
+
+def poincare_time(
+    system: Map,
+    region: Region,
+    grid: Grid,
+    limit: float = 1e5,
+    *,
+    at: ArrayLike | None = None,
+    workers: int | None = None,
+    client: Client | None = None,
+    progress: bool = True,
+) -> DataArray:
+    """The exact Poincaré time at the middle of every cell: the steps since it was in the set.
+
+    It is 0 in the set, inf beyond `limit`, and NaN for a pixel whose past leaves the domain.
+
+    Args:
+        system: The map, with its inverse.
+        region: The set.
+        grid: The pixels. Any zoom costs the same.
+        limit: The number of backward steps after which to give up.
+        at: In more than two dimensions, the point through which the grid is a slice.
+        workers: As in `recurrences`.
+        client: As in `recurrences`.
+        progress: As in `recurrences`.
+
+    >>> time = rt.poincare_time(rt.StandardMap(), rt.Strip(0.1), rt.Grid(100), limit=1000)
+    >>> (time == 1).mean().item()  # the departure-set
+    0.16
+    """
+    study, limit = Study(system, (region,), backward=True), checks.whole("limit", limit)
+    grid, points = pixels(system, grid, at)
+    study.check_regions()
+    time = hitting_times(study, points, limit, Pool(workers, client, progress))
+    if lost := np.isnan(time).sum():
+        checks.warn(f"the past of {lost} pixels turned NaN or left the domain: they are NaN")
+    checks.warn_of(system.doubts_at(points))
+    return grid.label(time, "poincare_time", limit=limit)
+
+
+def partition(
+    system: Map, region: Region, grid: Grid, *, at: ArrayLike | None = None, seed: int = 0
+) -> Partition:
+    """Split the window by whether a point is in the set B, and whether it just was.
+
+    With B₁ the image of B: departure is B₁ without B, arrival is B without B₁, residence is both
+    and recurrence neither. Each cell is judged at its middle.
+
+    Args:
+        system: The map, with its inverse.
+        region: The set B.
+        grid: The cells.
+        at: In more than two dimensions, a point for the other coordinates. By default they are
+            random, which gives volumes in the whole space.
+        seed: Decides those random coordinates.
+
+    >>> rt.partition(rt.StandardMap(), rt.Strip(0.1), rt.Grid(100)).volumes["departure"]
+    0.16
+    """
+    study, domain = Study(system, (region,), backward=True), system.domain
+    if at is None and system.dim > 2 and isinstance(grid, Grid):
+        if not np.isfinite(domain.corners).all():
+            raise ValueError("at must be given, since the map's ranges are unbounded")
+        at = np.random.default_rng(seed).uniform(*domain.corners, (*grid.cells, system.dim))
+    grid, points = pixels(system, grid, at)
+    previous = following.move(study.kernel(), points, Noise.none(), 1, no_tick)
+    now, before = (hitting_times(study, each, 0, Pool(1)) == 0 for each in (points, previous))
+    parts = 2 * now + before
+    volumes = np.bincount(parts, minlength=4) / len(parts)
+    return Partition(grid.label(parts, "part"), dict(zip(PARTS, volumes.tolist(), strict=True)))

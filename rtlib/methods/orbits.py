@@ -1,0 +1,58 @@
+"""Moving points without counting."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..engine.kernel import Noise
+from ..running import following
+from ..running.pool import no_tick
+from ..running.study import Study
+from ..systems.maps import Map
+
+
+def iterate(system: Map, points: ArrayLike, steps: int = 1, *, seed: int = 0) -> np.ndarray:
+    """Where points are after some steps.
+
+    Args:
+        system: The map.
+        points: A point, or an array shaped (..., dim). The result has the same shape.
+        steps: How many. A negative number goes back, and needs the map's inverse.
+        seed: Decides a noisy map's draws. Each point gets its own.
+
+    >>> rt.iterate(rt.CatMap(), [(0.25, 0.0), (0.5, 0.5)], steps=-1)
+    array([[0.25, 0.75],
+           [0.  , 0.5 ]])
+    """
+    steps = checks.whole("steps", steps, -checks.MOST_STEPS)
+    study = Study(system, backward=steps < 0)
+    starts = system.admit("points", points).reshape(-1, system.dim)
+    study.warn_if_slow(abs(steps) * len(starts))
+    checks.warn_of(system.doubts_at(starts))
+    noise = Noise.of(checks.seed(seed), np.arange(len(starts)))
+    moved = following.move(study.kernel(), starts, noise, abs(steps), no_tick)
+    return moved.reshape(np.shape(points))
+
+
+def orbit(system: Map, start: ArrayLike, steps: float, *, seed: int = 0) -> np.ndarray:
+    """The points of one orbit, shaped (steps, dim). The first is `start` itself.
+
+    Args:
+        system: The map.
+        start: One point.
+        steps: How many points.
+        seed: Decides a noisy map's draws, as for the first orbit of a run with this seed.
+
+    >>> rt.orbit(rt.CatMap(), (0.25, 0.0), 2)
+    array([[0.25, 0.  ],
+           [0.5 , 0.25]])
+    """
+    study = Study(system)
+    point, length = system.admit("start", start), checks.whole("steps", steps)
+    if point.ndim != 1:
+        raise ValueError("start must be one point")
+    checks.fits_memory("steps", 8 * length * system.dim)
+    study.warn_if_slow(length)
+    checks.warn_of(system.doubts_at(point[None]))
+    noise = Noise.of(checks.seed(seed), np.arange(1))
+    return following.path(study.kernel(), point[None], noise, length)[:, 0]

@@ -1,0 +1,1 @@
+"""What the tallies mean, how they show themselves, and their files."""

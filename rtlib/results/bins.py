@@ -1,0 +1,40 @@
+"""Histograms of times, and the survival curve that follows from them."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..engine.counting import BINS, EDGES
+
+TAU = EDGES[:BINS]  # the smallest time in each bin
+WIDTH = np.diff(EDGES)[:BINS]
+
+
+def bin_of(times: ArrayLike) -> np.ndarray:
+    return np.searchsorted(TAU, times, side="right") - 1
+
+
+def used_bins(counts: np.ndarray, least: int = 0) -> slice:
+    """The bins from τ = 1 to the last that holds anything, or to τ = `least`."""
+    return slice(1, max(least + 1, len(np.trim_zeros(counts, "b"))))
+
+
+def kaplan_meier(closed: np.ndarray, open_: np.ndarray) -> np.ndarray:
+    """P at each TAU, from histograms of finished lengths and of the ages of unfinished ones.
+
+    A cycle that is open at age c is known to have outlasted c - 1, but not c. In a wide bin
+    it has been at risk, on average, for just under half of the bin.
+    """
+    this_long_or_longer = np.cumsum((closed + open_)[..., ::-1], axis=-1)[..., ::-1]
+    at_risk = this_long_or_longer - open_ * ((WIDTH + 1) / (2 * WIDTH))
+    lasted = np.divide(at_risk - closed, at_risk, out=np.ones(closed.shape), where=closed > 0)
+    lasted_earlier_bins = np.concatenate([np.ones_like(lasted[..., :1]), lasted[..., :-1]], -1)
+    return np.cumprod(lasted_earlier_bins, -1)
+
+
+def times(longest: float) -> np.ndarray:
+    """Whole times from 1 to `longest`, twenty a decade.
+
+    >>> plot.times(5)
+    array([1., 2., 3., 4.])
+    """
+    return np.unique(np.rint(10 ** (np.arange(20 * np.log10(max(longest, 1)) + 1e-9) / 20)))

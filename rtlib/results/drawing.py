@@ -1,0 +1,117 @@
+"""The curves and maps that results draw of themselves. `rtlib.plot` builds on them."""
+
+from __future__ import annotations
+
+import io
+from typing import TYPE_CHECKING
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, to_rgba
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from .display import Painter
+from .estimate import Estimate
+
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+SET_COLOUR, DEPARTURE_COLOUR = "#b4b4b4", "#12a150"
+
+
+def new_axes(beside: Painter | None) -> Axes:
+    import matplotlib.pyplot as plt
+
+    return _laid_out(
+        plt.figure(figsize=(8.4 if beside else 4.6, 3.5), layout="constrained"), beside
+    )
+
+
+def thumbnail(draw: Painter, beside: Painter | None) -> bytes:
+    """A small PNG, made without pyplot so that no window or inline figure appears."""
+    with mpl.rc_context({"font.size": 8}):
+        figure = Figure((5.2 if beside else 2.8, 2.1), layout="constrained")
+        draw(_laid_out(figure, beside))
+        figure.savefig(picture := io.BytesIO(), format="png", dpi=150)
+    return picture.getvalue()
+
+
+def _laid_out(figure: Figure, beside: Painter | None) -> Axes:
+    if beside is None:
+        return figure.add_subplot()
+    beside(figure.add_subplot(1, 2, 1))
+    return figure.add_subplot(1, 2, 2)
+
+
+def curve(
+    ax: Axes, tau: np.ndarray, estimate: Estimate[np.ndarray], band: bool = True, **style: object
+) -> Line2D:
+    p, error = estimate
+    (line,) = ax.loglog(tau, p, **style)
+    if band:
+        low = np.maximum(p - error, p / 10)
+        ax.fill_between(tau, low, p + error, color=line.get_color(), alpha=0.2, lw=0)
+    ax.set(xlabel=r"$\tau$", ylabel=r"$P(\tau)$")
+    return line
+
+
+def power(value: float) -> str:
+    """`value` for use between dollar signs, with a power of ten if it is large or small.
+
+    >>> plot.power(1e-4)
+    '10^{-4}'
+    """
+    mantissa, exponent = f"{value:.2e}".split("e")
+    if not value or abs(int(exponent)) < 3:
+        return f"{value:g}"
+    return f"{float(mantissa):g}\\times10^{{{int(exponent)}}}".removeprefix("1\\times")
+
+
+def time_scale(longest: float) -> ScalarMappable:
+    """The colours of the times from 1 to `longest`, for a map and for the τ axis of its curves.
+
+    >>> scale = plot.time_scale(1e4)
+    """
+    return ScalarMappable(LogNorm(1, longest), "plasma_r")
+
+
+def time_map(
+    ax: Axes, time: DataArray, inside: np.ndarray, scale: ScalarMappable, title: str, names: str
+) -> None:
+    values = time.values
+    departing = (values > 0) & (values < 1.5)
+    colours = np.asarray(scale.to_rgba(np.where(np.isfinite(values) & ~inside, values, 1)))
+    colours[~np.isfinite(values)] = to_rgba("white")
+    colours[inside] = to_rgba(SET_COLOUR)
+    colours[departing] = to_rgba(DEPARTURE_COLOUR)
+    image(ax, time, colours.swapaxes(0, 1), title, names)
+    if 0 < departing.mean() < 1e-3:  # too few cells to see, so draw them larger
+        i, j = np.nonzero(departing)
+        x, y = time.x[i], time.y[j]
+        ax.scatter(x, y, 1.2, DEPARTURE_COLOUR, marker="s", linewidths=0, rasterized=True)
+
+
+def time_map_with_bar(ax: Axes, time: DataArray, inside: np.ndarray, label: str) -> None:
+    """The same, on a scale that suits it."""
+    scale = time_scale(np.max(time.values, where=np.isfinite(time.values), initial=10))
+    time_map(ax, time, inside, scale, "", "x y")
+    ax.figure.colorbar(scale, ax=ax, label=label, shrink=0.8)
+
+
+def image(ax: Axes, array: DataArray, colours: np.ndarray, title: str, names: str) -> None:
+    """Fill the window of a labelled array with `colours`, indexed [y, x]."""
+    x0, x1, y0, y1 = array.attrs["window"]
+    ax.imshow(colours, origin="lower", extent=(x0, x1, y0, y1), aspect="auto")
+    x, y = names.split()
+    ax.set(xlabel=f"${x}$", ylabel=f"${y}$", xlim=(x0, x1), ylim=(y0, y1), box_aspect=1)
+    ax.set_title(title, loc="right", pad=4)
+    for axis, name, low, high in (ax.xaxis, x, x0, x1), (ax.yaxis, y, y0, y1):
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+        if high - low < 1e-3:  # the ticks would need too many digits
+            middle, digits = (low + high) / 2, 2 - int(np.log10(high - low))
+            axis.set_ticks([low, middle, high], ["$-1/2$", "0", "$1/2$"])
+            axis.set_label_text(f"$({name} - {middle:.{digits}f}) \\,/\\, {power(high - low)}$")

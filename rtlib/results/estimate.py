@@ -1,0 +1,75 @@
+"""A value with its standard error, and the jackknife that gives one."""
+
+import math
+from typing import Generic, NamedTuple, cast
+
+import numpy as np
+from typing_extensions import TypeVar
+
+Values = TypeVar("Values", bound=float | np.ndarray, default=float)
+
+
+class Estimate(NamedTuple, Generic[Values]):
+    """A value and its standard error, or an array of each. It prints the digits that it earns.
+
+    Args:
+        value: The estimate itself.
+        error: One standard deviation of it.
+
+    >>> rt.Estimate(0.551432, 0.000127)
+    0.55143 ± 0.00013
+    >>> value, error = 2 * rt.Estimate(4e-11, 3e-12)
+    """
+
+    value: Values
+    error: Values
+
+    def __repr__(self) -> str:
+        return format(self)
+
+    def __format__(self, spec: str) -> str:
+        """A format such as `.2f` is followed, unless it would print the error as zero."""
+        pairs = np.broadcast(self.value, self.error)
+        return ", ".join(_written(float(value), float(error), spec) for value, error in pairs)
+
+    def __mul__(self, factor: float) -> "Estimate[Values]":  # type: ignore[override]
+        return cast(Estimate[Values], Estimate(self.value * factor, self.error * abs(factor)))
+
+    def __rmul__(self, factor: float) -> "Estimate[Values]":  # type: ignore[override]
+        return self * factor  # a tuple would repeat itself
+
+
+def _written(value: float, error: float, spec: str) -> str:
+    if spec:
+        error_text = format(error, spec if spec[-1] == "f" else ".2g")
+        if not error or error_text.strip(" +0."):
+            return f"{value:{spec}} ± {error_text}"
+    if not (0 < error < math.inf and math.isfinite(value)):
+        return f"{value:.6g} ± {error:.2g}"
+
+    leading, _, power = f"{error:.1e}".partition("e")
+    last = int(power) - (float(leading) < 3)  # an error that begins with 1 or 2 gets two digits
+    scale = int(f"{max(abs(value), error):e}".partition("e")[2])
+    last = max(last, scale - 15)
+    if scale >= -3 and last <= 0:
+        return f"{value:.{-last}f} ± {error:.{-last}f}"
+    value, error = value / 10.0**scale, error / 10.0**scale
+    return f"({value:.{scale - last}f} ± {error:.{scale - last}f})e{scale}"
+
+
+def leave_one_out(groups: np.ndarray) -> np.ndarray:
+    """The sum of all groups, then the sum without each in turn. These rows are the "samples"."""
+    without = [np.delete(groups, k, axis=0).sum(axis=0) for k in range(len(groups))]
+    return np.stack([groups.sum(axis=0), *without])
+
+
+def jackknife(samples: np.ndarray) -> Estimate[np.ndarray]:
+    """From a quantity that was computed on each row of `leave_one_out`."""
+    groups = len(samples) - 1
+    return Estimate(samples[0], np.sqrt(groups - 1) * np.std(samples[1:] - samples[0], axis=0))
+
+
+def single(samples: np.ndarray) -> Estimate[float]:
+    """The jackknife of one number."""
+    value, error = jackknife(samples)
+    return Estimate(float(value), float(error))

@@ -1,0 +1,273 @@
+"""What the tallies of one set mean."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import checks
+from ..engine.counting import EXACT, HIGH, LIMB, LOW, OUTSIDE, VISITS, VISITS_OUTSIDE, WAITING
+from ..engine.tally import Tally
+from ..systems.grid import Grid
+from ..systems.regions import Region, restore
+from ..systems.sets import Mask
+from . import run_file, setup, storage
+from .bins import TAU, WIDTH, kaplan_meier, used_bins
+from .display import Painter
+from .estimate import Estimate, single
+from .groups import RECURRENCE, RESIDENCE, Sums, jackknife_sums
+from .setup import Setup
+from .survival import Curve, Survival
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from xarray import DataArray, Dataset
+
+
+class Run(Survival):
+    """The recurrence statistics of one set, from `recurrences`, `recurrences_in` or `load`.
+
+    τ counts the steps that a cycle spends outside the set, so τ ≥ 1. A run is a `Survival`, and
+    shows itself in a notebook.
+
+    >>> run = rt.recurrences(rt.CatMap(), rt.Strip(0.1), 1e6)
+    >>> round(run.mean)
+    5
+    """
+
+    def __init__(self, setup: Setup, tally: Tally, region: Region | None = None) -> None:
+        self._setup, self._tally, self._region = setup, tally, region
+
+    def __repr__(self) -> str:
+        return (
+            f"<Run: {self.steps:.3g} steps, {self.cycles:.3g} cycles, τ up to {self.horizon:.3g}>"
+        )
+
+    @property
+    def parameters(self) -> Setup:
+        """The map, set, grid, starts and seed, as plain data."""
+        return setup.plain(self._setup)
+
+    @property
+    def region(self) -> Region:
+        """The recurrence-set. A file keeps no predicate, so a loaded run may lack it."""
+        return self._region or restore(self._setup["sets"][0])
+
+    @property
+    def grid(self) -> Grid | None:
+        """The grid, with its windows spelt out."""
+        return Grid(**described) if (described := self._setup["grid"]) else None
+
+    @property
+    def steps(self) -> int:
+        """The steps of all orbits together."""
+        return self._tally.steps
+
+    @property
+    def cycles(self) -> int:
+        """How many cycles have closed."""
+        return int(self._tally.times[0, :, RECURRENCE].sum())
+
+    @property
+    def histogram(self) -> Dataset:
+        """Counts of closed and open recurrences and residences. `tau` is each bin's first time."""
+        import xarray
+
+        closed, open_ = self._sums.closed[0], self._sums.open[0]
+        used = used_bins((closed + open_).sum(axis=0), least=1)
+        columns = {
+            "recurrences": closed[RECURRENCE],
+            "residences": closed[RESIDENCE],
+            "open_recurrences": open_[RECURRENCE],
+            "open_residences": open_[RESIDENCE],
+        }
+        return xarray.Dataset(
+            {name: ("tau", counts[used]) for name, counts in columns.items()},
+            {"tau": TAU[used], "width": ("tau", WIDTH[used])},
+        )
+
+    @property
+    def mean(self) -> float:
+        """The mean of τ: Σ P(τ), so open cycles count as censored. NaN if none has closed."""
+        if not self.cycles:
+            checks.warn("no cycle has closed, so the mean is NaN")
+            return np.nan
+        return float(self._means()[0])
+
+    @property
+    def departure_rate(self) -> float:
+        """Cycles for each step since the first visit: μ(D) over the volume that orbits reach."""
+        return self._tally.departure_rate()
+
+    @property
+    def kac(self) -> Estimate[float]:
+        """Mean τ × departure rate / share of steps outside the set.
+
+        Kac's identity makes this 1. It falls short by the share of that time which is spent in
+        cycles too long to resolve.
+        """
+        if not self.cycles:
+            return Estimate(self.mean, np.nan)
+        closed = self._sums.closed[:, RECURRENCE].sum(axis=1)
+        open_ = self._sums.open[:, RECURRENCE].sum(axis=1)
+        with np.errstate(invalid="ignore"):  # an orbit's last step has no outcome
+            value, error = single(self._means() * closed / (self._sums.outside - open_))
+        # The identity holds orbit by orbit but for the cycle at each one's end, which is in doubt.
+        return Estimate(value, float(np.hypot(error, value * open_[0] / closed[0])))
+
+    @property
+    def residence(self) -> Survival:
+        """The same curve for residence times: the steps of each stay inside the set."""
+        return Survival(self._curve_of(RESIDENCE))
+
+    @property
+    def visit_to_visit(self) -> Survival:
+        """The curve in the other convention: τ + 1, and 1 for a visit that stays in the set."""
+        (tau, samples), sums = self._curve, self._sums
+        if not len(tau):
+            return Survival(self._curve)
+        departures = (sums.closed + sums.open)[:, RECURRENCE].sum(axis=1)
+        with np.errstate(invalid="ignore"):
+            leaving = (departures / (sums.inside - sums.still_inside))[:, None]
+        samples = np.hstack([np.ones_like(leaving), leaving * samples])
+        return Survival(Curve(np.append(1, tau + 1), samples))
+
+    @property
+    def density(self) -> DataArray:
+        """How many steps fell in each cell, inside the set or not."""
+        return self._grid().label(self._tally.cells[0, VISITS].copy(), "density")
+
+    @property
+    def poincare_time(self) -> DataArray:
+        """The mean Poincaré time in each cell; NaN where no cycle went, as inside the set."""
+        cells = self._tally.cells[0]
+        with np.errstate(invalid="ignore"):
+            time = (cells[HIGH] * 2.0**LIMB + cells[LOW]) / cells[VISITS_OUTSIDE]
+        return self._grid().label(time, "poincare_time")
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """What is doubtful about the run or its map, in the words of the warnings."""
+        doubts = [*self._setup.get("doubts", []), *orbit_doubts(self._tally, self._set_label())]
+        if not self.cycles:
+            doubts.append(
+                f"no cycle of {self._set_label()} closed in {self.steps:.3g} steps: the run is "
+                "too short, or no orbit leaves the set and returns"
+            )
+        return tuple(doubts)
+
+    def lag_set(self, lag: int, region: Region | None = None) -> Region:
+        """The grid lag-set: the set, and every visited cell whose mean Poincaré time is ≤ lag.
+
+        Args:
+            lag: The largest mean time of a cell that is taken in.
+            region: The run's set. It is needed only after `load`, if the set held a predicate.
+
+        >>> wider = rt.recurrences(rt.StandardMap(), run.lag_set(5), 1e6)
+        """
+        cells = self.poincare_time.values <= checks.whole("lag", lag, 0)
+        return (region or self.region) | Mask(self._grid(), cells)
+
+    def save(self, path: storage.FilePath) -> None:
+        """Write the run to the netCDF file `path`, which `load` opens and which is a checkpoint.
+
+        >>> run.save("run.nc")
+        """
+        storage.save(to_dataset(self._setup, self._tally), path)
+
+    def _facts(self) -> dict[str, str]:
+        steps = (
+            f"{self.steps:.3g} in {len(self._tally.orbits)} orbits, with {self.cycles:.3g} cycles"
+        )
+        return {"map": setup.map_label(self._setup), "set": self._set_label(), "steps": steps}
+
+    @property
+    def _draw_beside(self) -> Painter | None:
+        def draw(ax: Axes) -> None:
+            from . import drawing
+
+            inside = np.isnan(self.poincare_time.values) & (self.density.values > 0)
+            drawing.time_map_with_bar(ax, self.poincare_time, inside, "Poincaré time")
+
+        return draw if self.grid else None
+
+    def _set_label(self) -> str:
+        return repr(self._region) if self._region else setup.set_label(self._setup["sets"][0])
+
+    def _grid(self) -> Grid:
+        if self.grid is None:
+            raise ValueError("this run has no grid: pass grid=rt.Grid(...) when you make it")
+        return self.grid
+
+    @cached_property
+    def _curve(self) -> Curve:
+        return self._curve_of(RECURRENCE)
+
+    def _curve_of(self, kind: int) -> Curve:
+        closed, open_ = self._sums.closed[:, kind], self._sums.open[:, kind]
+        used = used_bins(closed[0])
+        return Curve(TAU[used], kaplan_meier(closed, open_)[:, used])
+
+    def _means(self) -> np.ndarray:
+        """The mean of τ in each sample."""
+        (tau, samples), closed = self._curve, self._sums.closed[0, RECURRENCE]
+        length = TAU + (WIDTH - 1) / 2
+        if binned := closed[EXACT:] @ length[EXACT:]:  # their exact sum is known
+            length[EXACT:] *= self._tally.spent[0, :, OUTSIDE].sum() / binned
+        share_in_bin = -np.diff(samples, append=0)
+        return share_in_bin @ length[1 : len(tau) + 1]
+
+    @cached_property
+    def _sums(self) -> Sums:
+        return jackknife_sums(self._tally)
+
+
+def runs_of(setup: Setup, tally: Tally, regions: Sequence[Region] | None = None) -> list[Run]:
+    """One Run for each set of a pass."""
+    return [
+        Run(setup | {"sets": [described]}, tally.of_set(s), regions[s] if regions else None)
+        for s, described in enumerate(setup["sets"])
+    ]
+
+
+def merge(runs: Sequence[Run]) -> Run:
+    pooled = setup.merged([run._setup for run in runs], may_differ=["orbits"])
+    checks.whole("the merged steps", sum(run.steps for run in runs), 0)
+    starts = [np.unique(run._tally.orbits.start, axis=0) for run in runs]
+    shared = len(np.unique(np.concatenate(starts), axis=0)) < sum(map(len, starts))
+    if shared and not ("system" in pooled and pooled["system"].get("noisy")):
+        raise ValueError("cannot merge runs that share a start: they hold the same orbit")
+    tally = runs[0]._tally
+    for run in runs[1:]:
+        tally += run._tally.regrouped(len(tally.orbits))
+    return Run(pooled | {"orbits": len(tally.orbits), "points": None}, tally, runs[0]._region)
+
+
+def orbit_doubts(tally: Tally, set_label: str) -> list[str]:
+    """Orbits that add nothing to the statistics of the tally's first set."""
+    doubts, waiting = [], tally.orbits.phase[:, 0] == WAITING
+    if waiting.any():
+        doubts.append(
+            f"{waiting.sum()} of {len(waiting)} orbits never reached {set_label} in "
+            f"{tally.steps:.3g} steps, and add no cycles: they may lie on an island, or the run "
+            "may be too short"
+        )
+    stalled = tally.orbits.clock[~waiting, 0].sum(dtype=float) / max(tally.steps, 1)
+    if stalled > 0.5 and tally.times[0, :, RECURRENCE].any():
+        doubts.append(
+            f"{stalled:.0%} of the steps lie in stretches that never ended, so `mean` and "
+            "`departure_rate` are unreliable: the orbits are too short, or they are trapped, as "
+            "on the fixed point to which rounding brings a doubling map"
+        )
+    return doubts
+
+
+def to_dataset(setup: Setup, tally: Tally) -> Dataset:
+    """The tally, and for those who read it without rtlib, what follows from it."""
+    runs = runs_of(setup, tally)
+    curves = [run._curve.samples[0] for run in runs]
+    times = [run.poincare_time.values for run in runs if run.grid]
+    return run_file.to_dataset(setup, tally, curves, times)

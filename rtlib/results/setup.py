@@ -1,0 +1,120 @@
+"""All that decides a result, as plain data. Files are named after it and checked against it."""
+
+import hashlib
+import json
+from collections.abc import Collection, Mapping, Sequence
+from typing import Required, TypedDict
+
+import numpy as np
+
+from ..compiler.identity import UNKNOWN
+from ..systems.domain import DomainDescription
+from ..systems.grid import GridDescription
+from ..systems.maps import MapDescription
+from ..systems.regions import SetDescription, restore
+
+REMARKS = ("label", "doubts")  # they are for people, and decide nothing
+
+
+class Setup(TypedDict, total=False):
+    """docs/files.md says which method has which keys."""
+
+    method: Required[str]
+    system: MapDescription
+    domain: DomainDescription
+    sets: list[SetDescription]
+    grid: GridDescription | None
+    starts: SetDescription | None
+    points: str | None
+    seed: int | list[int]
+    orbits: int
+    replicas: int
+    population: int
+    orbit_length: int
+    nudge: float
+    doubts: list[str]
+
+
+def plain(setup: Setup) -> Setup:
+    """A copy that compares equal to what a file gives back."""
+    return json.loads(json.dumps(setup))
+
+
+def digest(setup: Setup) -> str:
+    text = json.dumps(_decisive(plain(setup)), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _decisive(value: object) -> object:
+    """Without remarks, and without a function's bytecode if its meaning is known."""
+    if isinstance(value, list):
+        return [_decisive(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "params" in value or "method" in value or value.get("kind") == "Predicate":
+        left_out = (*REMARKS, "code") if "meaning" in value else REMARKS
+        value = {key: item for key, item in value.items() if key not in left_out}
+    return {key: item if key == "params" else _decisive(item) for key, item in value.items()}
+
+
+def has_meanings(setup: Setup) -> bool:
+    """Whether it holds a function of the user's, known as releases after 1.0.0 know it."""
+    return '"meaning": ' in json.dumps(setup)
+
+
+def differences(a: Setup, b: Setup, ignore: Collection[str] = ()) -> str:
+    """What two setups disagree on, in words; empty if nothing."""
+    return _differences(plain(a), plain(b), {*REMARKS, *ignore})
+
+
+def _differences(a: Mapping[str, object], b: Mapping[str, object], ignore: set[str]) -> str:
+    if "code" in a and "code" in b:  # a map or a predicate
+        ignore = {"label"} | _unusable_digests(a, b)
+    found = []
+    for key in sorted((a.keys() | b.keys()) - ignore):
+        x, y = a.get(key), b.get(key)
+        if key == "sets" and isinstance(x, list) and isinstance(y, list) and len(x) == len(y):
+            x, y = ({str(k): each for k, each in enumerate(sets)} for sets in (x, y))
+        if isinstance(x, dict) and isinstance(y, dict):
+            found += [f"{key}: {inner}"] if (inner := _differences(x, y, set())) else []
+        elif x != y:
+            found.append(f"{key} {x!s:.90} against {y!s:.90}")
+    return "; ".join(found)
+
+
+def _unusable_digests(a: Mapping[str, object], b: Mapping[str, object]) -> set[str]:
+    if ("meaning" in a) == ("meaning" in b):
+        return {"code"} if "meaning" in a else set()
+    # One is of release 1.0.0, which knew only the bytecode, and rounded sines otherwise.
+    return {"meaning", "probe"} | ({"code"} if UNKNOWN in (a["code"], b["code"]) else set())
+
+
+def merged(setups: Sequence[Setup], may_differ: Collection[str]) -> Setup:
+    """The setup of a pool of results, if they differ only in their seeds and in `may_differ`."""
+    for other in setups[1:]:
+        if found := differences(setups[0], other, {"seed", "points", *may_differ}):
+            raise ValueError(f"cannot merge results with other parameters: {found}")
+    seeds = [int(seed) for setup in setups for seed in np.ravel(setup.get("seed", []))]
+    if len(set(seeds)) < len(seeds):
+        raise ValueError(f"cannot merge the same seed twice: the seeds are {seeds}")
+    pooled = plain(setups[0])
+    if seeds:
+        pooled["seed"] = seeds
+    if doubts := [doubt for setup in setups for doubt in setup.get("doubts", [])]:
+        pooled["doubts"] = list(dict.fromkeys(doubts))
+    return pooled
+
+
+def map_label(setup: Setup) -> str:
+    if "system" not in setup:
+        return "recorded data"
+    system = setup["system"]
+    return system.get("label") or f"{system['name']}({str(system['params'])[1:-1]})"
+
+
+def set_label(described: Mapping[str, object]) -> str:
+    try:
+        return repr(restore(described))
+    except ValueError:  # it holds code, which a file does not keep
+        parts = [set_label(part) for part in described.values() if isinstance(part, dict)]
+        return f"{described['kind']}({', '.join(parts) or described.get('name', '…')})"

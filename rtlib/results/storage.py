@@ -1,0 +1,133 @@
+"""Reading and writing netCDF files, so that no failure can harm one that exists."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import filelock
+
+from ..version import __version__
+from . import interrupts
+from .setup import Setup
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+FORMAT_VERSION = 1
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+
+class Stored(NamedTuple):
+    setup: Setup
+    dataset: Dataset
+
+
+def dataset(
+    variables: Mapping[str, object],
+    coords: Mapping[str, object],
+    setup: Mapping[str, object],
+    **attrs: object,
+) -> Dataset:
+    import xarray
+
+    attrs |= {"format": "rtlib", "format_version": FORMAT_VERSION, "rtlib_version": __version__}
+    attrs["parameters"] = json.dumps(setup)
+    if "seed" in setup:
+        attrs["seed"] = setup["seed"]
+    return xarray.Dataset(variables, coords, attrs)
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """The right to write `path`. The system withdraws it when its holder dies."""
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder, not a file")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(path.with_name(f".{path.name}.lock"))
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise BlockingIOError(f"{path} is in use by another process or run") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def save(data: Dataset, path: FilePath) -> None:
+    with locked(target := Path(path).expanduser().resolve()):
+        write(data, target)
+
+
+@interrupts.held_back()
+def write(data: Dataset, path: Path, compress: bool = True) -> None:
+    """Replace `path` in one step. The caller holds the lock."""
+    options: dict[str, object] = {"fletcher32": True}
+    if compress:
+        options |= {"zlib": True, "complevel": 1, "shuffle": True}
+    encoding = {name: dict(options) for name, values in data.items() if values.ndim and values.size}
+    content = data.to_netcdf(engine="h5netcdf", encoding=encoding)  # HDF5 handles a full disk badly
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with open(partial, "wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    except OSError as error:
+        message = f"cannot write {path}: {error.strerror}. What was stored there is untouched"
+        raise OSError(error.errno, message) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report whatever goes wrong in making sense of `path` as damage to it."""
+    try:
+        yield
+    except (OSError, ValueError, KeyError, TypeError, IndexError, RuntimeError) as error:
+        why = " ".join(str(error).split())[:100]
+        raise ValueError(f"{path} is truncated, damaged or not an rtlib file ({why})") from None
+
+
+@interrupts.held_back()
+def read(path: Path) -> Stored:
+    """A file's setup and its data. It holds numbers and JSON, and nothing is executed."""
+    import xarray
+
+    with open(path, "rb") as file, reading(path):
+        data = xarray.load_dataset(file, engine="h5netcdf", decode_cf=False, phony_dims="sort")
+    return Stored(_setup(path, data.attrs), data)
+
+
+@interrupts.held_back()
+def read_setup(path: Path) -> Setup:
+    """The setup alone, which is far quicker."""
+    import h5py
+
+    with open(path, "rb") as file, reading(path), h5py.File(file) as content:
+        attrs = dict(content.attrs)
+    return _setup(path, {k: v.decode() if isinstance(v, bytes) else v for k, v in attrs.items()})
+
+
+def _setup(path: Path, attrs: Mapping[str, object]) -> Setup:
+    with reading(path):
+        if attrs.get("format") != "rtlib":
+            raise ValueError("it lacks the attribute format = rtlib")
+        version = int(str(attrs["format_version"]).strip("[]"))
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, which is newer than this rtlib's "
+            f"({FORMAT_VERSION}): upgrade rtlib"
+        )
+    with reading(path):
+        setup: Setup = json.loads(str(attrs["parameters"]))
+        _ = setup["method"]
+    return setup

@@ -1,0 +1,280 @@
+"""P(τ) = Prob(time ≥ τ), and the statistics of any such curve."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, overload
+
+import numpy as np
+
+from .. import checks
+from . import bins, display
+from .estimate import Estimate, jackknife, single
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Times: TypeAlias = np.ndarray | Sequence[float]
+
+
+class Curve(NamedTuple):
+    """P at the increasing times `tau`, which begin at 1.
+
+    `samples[0]` is P from all the data, and each later row is P without one independent group.
+    """
+
+    tau: np.ndarray
+    samples: np.ndarray
+
+
+class Survival:
+    """A curve P(τ) = Prob(time ≥ τ) with errors. Runs and tails are such curves too.
+
+    Beyond its `horizon` it gives NaN and a warning, never a guess.
+
+    >>> curve = rt.recurrences(rt.CatMap(), rt.Strip(0.1), 1e6).residence
+    >>> curve.at(1)
+    1 ± 0
+
+    To add a statistic, work it out for each row of `self._samples(tau)`, and hand the results to
+    `single`, which makes an error of their scatter. `total` is a short example.
+    """
+
+    def __init__(self, curve: Curve) -> None:
+        self._given = curve
+
+    def __repr__(self) -> str:
+        return f"<Survival: τ up to {self.horizon:.3g}>"
+
+    @property
+    def horizon(self) -> int:
+        """The longest τ that is resolved, or 0."""
+        return int(self._curve.tau.max(initial=0))
+
+    @property
+    def reliable_until(self) -> int:
+        """The longest τ up to which the error of P stays within half of P, or 0."""
+        value, error = jackknife(self._curve.samples)
+        return int(self._curve.tau[np.logical_and.accumulate(error <= value / 2)].max(initial=0))
+
+    @property
+    def mean(self) -> float:
+        """The mean time: Σ P(τ) up to the horizon. With a heavy tail it is a lower bound."""
+        return self.total(max(self.horizon, 1)).value
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """What is doubtful about the result, in the words of the warnings that it gave."""
+        return ()
+
+    @overload
+    def at(self, tau: float) -> Estimate[float]: ...
+    @overload
+    def at(self, tau: Times) -> Estimate[np.ndarray]: ...
+    def at(self, tau: float | Times) -> Estimate[float] | Estimate[np.ndarray]:
+        """P(τ) and its standard error. Inside a wide bin they are interpolated.
+
+        Args:
+            tau: A time or an array of times. A fraction is rounded up.
+
+        >>> p, error = run.at(100)
+        """
+        return jackknife(self._samples(tau))
+
+    @overload
+    def survival(self, tau: float) -> float: ...
+    @overload
+    def survival(self, tau: Times) -> np.ndarray: ...
+    def survival(self, tau: float | Times) -> float | np.ndarray:
+        """P(τ) alone, for a time or an array of times `tau`.
+
+        >>> run.survival([1, 10]).round(2)
+        array([1.  , 0.06])
+        """
+        return self.at(tau).value
+
+    @overload
+    def survival_error(self, tau: float) -> float: ...
+    @overload
+    def survival_error(self, tau: Times) -> np.ndarray: ...
+    def survival_error(self, tau: float | Times) -> float | np.ndarray:
+        """The standard error of P(τ) alone, for a time or an array of times `tau`.
+
+        >>> print(run.survival_error(1))
+        0.0
+        """
+        return self.at(tau).error
+
+    def total(self, until: float) -> Estimate[float]:
+        """Σ P(τ): the part of the mean that short times account for.
+
+        Args:
+            until: The last τ of the sum.
+
+        >>> run.total(1)
+        1 ± 0
+        """
+        known, last = self._curve.tau, checks.whole("until", until)
+        tau = np.append(known[known < last], last)
+        samples = self._samples(tau)
+        ends = (samples[:, 0] + samples[:, -1]) / 2  # with these, the trapezoids are a plain sum
+        return single(np.trapezoid(samples, tau) + ends)
+
+    def exponent(self, low: float, high: float) -> Estimate[float]:
+        """γ in P ~ τ^-γ, by least squares in log-log at 20 points a decade.
+
+        Its error is statistical only: where the curve bends, γ depends on the window.
+
+        Args:
+            low: The first τ of the window.
+            high: The last.
+
+        >>> gamma = run.exponent(1e2, 1e3)
+        """
+        low, high = self._window(low, high)
+        tau = np.unique(np.rint(np.geomspace(low, high, 2 + int(20 * np.log10(high / low)))))
+        return self._decay(tau, np.log(tau))
+
+    @overload
+    def local_slope(self, tau: float, decades: float = 0.5) -> Estimate[float]: ...
+    @overload
+    def local_slope(self, tau: Times, decades: float = 0.5) -> Estimate[np.ndarray]: ...
+    def local_slope(
+        self, tau: float | Times, decades: float = 0.5
+    ) -> Estimate[float] | Estimate[np.ndarray]:
+        """-d log P / d log τ, which shows whether there is a power law at all.
+
+        Args:
+            tau: A time or an array of times.
+            decades: The width of the window, which is centred on τ.
+
+        >>> slopes, errors = run.local_slope([10, 100], decades=1)
+        """
+        middle = _whole_times(tau)
+        reach = 10 ** (checks.positive("decades", decades) / 2)
+        low = np.maximum(np.rint(middle / reach), 1)
+        high = np.maximum(np.rint(middle * reach), low + 1)
+        before, after = self._samples(low), self._samples(high)
+        if (after == 0).any():
+            checks.warn("a slope that rests on one group of orbits is not resolved: it is NaN")
+        ratio = before / np.where((after > 0).all(axis=0), after, np.nan)
+        return jackknife(np.log(ratio) / np.log(high / low))
+
+    def lagged(self, lag: int) -> Survival:
+        """The curve predicted for the exact lag-set: P(τ + lag) / P(1 + lag).
+
+        Args:
+            lag: How many images are added to the set.
+
+        >>> predicted = run.lagged(5).at(100)
+        """
+        lag = checks.whole("lag", lag, 0)
+        if lag >= self.horizon:
+            raise ValueError(self._unresolved(lag + 1))
+        known, last = self._curve.tau, self.horizon - lag
+        tau = np.append(known[known < last], last)
+        return Survival(Curve(tau, _ratio(self._samples(tau + lag), self._samples([1 + lag]))))
+
+    def relative_to(self, other: Survival) -> Survival:
+        """The curve P / P_other. Its errors allow for the two having come from the same orbits.
+
+        Args:
+            other: The curve to divide by.
+
+        >>> gain = run.lagged(5).relative_to(run).at(100)
+        """
+        shorter = self if self.horizon <= other.horizon else other
+        tau = shorter._curve.tau
+        above, below = self._samples(tau), other._samples(tau)
+        if len(above) == len(below):  # leave the same group out of both
+            return Survival(Curve(tau, _ratio(above, below)))
+        # They cannot share orbits, so leave out the groups of one and then those of the other.
+        varying_above = _ratio(above, below[:1])
+        varying_below = _ratio(above[:1], below[1:])
+        return Survival(Curve(tau, np.vstack([varying_above, varying_below])))
+
+    def plot(self, ax: Axes | None = None, **style: object) -> Axes:
+        """Draw P(τ) in log-log, in a band of one standard error. No matplotlib setting changes.
+
+        Args:
+            ax: Where to draw; by default in a new figure.
+            **style: For the line, such as `label` or `color`.
+
+        Returns:
+            The axes of the curve.
+
+        >>> ax = run.plot()
+        """
+        from . import drawing  # matplotlib is slow to import
+
+        ax = ax or drawing.new_axes(self._draw_beside)
+        tau = bins.times(self.horizon)
+        if self.horizon:
+            drawing.curve(ax, tau, self.at(tau), True, **style)
+        return ax
+
+    def _repr_html_(self) -> str:
+        from . import drawing
+
+        picture = drawing.thumbnail(self.plot, self._draw_beside) if self.horizon else b""
+        reach = f"τ = {self.horizon:.3g}, reliably {self.reliable_until:.3g}"
+        return display.card(self._facts() | {"reach": reach}, self.doubts, picture)
+
+    def _facts(self) -> dict[str, str]:
+        """What a notebook shows, besides the reach."""
+        return {}
+
+    @property
+    def _draw_beside(self) -> display.Painter | None:
+        """What fills a panel to the left of the curve, if there is something to show."""
+        return None
+
+    @property
+    def _curve(self) -> Curve:
+        return self._given
+
+    def _samples(self, tau: float | Times) -> np.ndarray:
+        """P at these times: in the first row from all the data, then without each group."""
+        times, (known, samples) = _whole_times(tau), self._curve
+        if not len(known) or (times > self.horizon).any():
+            checks.warn(f"{self._unresolved(times.max(initial=1))}: the answer there is NaN")
+        if not len(known):
+            return np.full((3, *times.shape), np.nan)
+        return np.array([np.interp(times, known, row, right=np.nan) for row in samples])
+
+    def _window(self, low: float, high: float) -> tuple[float, float]:
+        low, high = checks.interval("the window", (low, high))
+        if low < 1:
+            raise ValueError(f"the window must begin at τ ≥ 1, not {low:g}")
+        if high > self.horizon:
+            raise ValueError(f"{self._unresolved(high)}, so there is no fit for this window")
+        if round(low) == round(high):
+            raise ValueError(f"the window ({low:g}, {high:g}) holds fewer than two whole times")
+        return low, high
+
+    def _decay(self, tau: np.ndarray, against: np.ndarray) -> Estimate[float]:
+        """How fast ln P falls at the times `tau`, as a straight line in `against`."""
+        samples = self._samples(tau)
+        if not (samples > 0).all():
+            raise ValueError(
+                f"only one group of orbits reaches τ = {tau[-1]:g}, which is too few for a fit: "
+                "narrow the window or run longer"
+            )
+        return single(-np.polyfit(against, np.log(samples.T), 1)[0])
+
+    def _unresolved(self, tau: float) -> str:
+        if not self.horizon:
+            return "no cycle has closed, so nothing is resolved"
+        return f"τ = {tau:g} is beyond the longest time that is resolved, {self.horizon:g}"
+
+
+def _whole_times(tau: float | Times) -> np.ndarray:
+    """Round up, but not for the rounding error in a value such as 10 ** log10(20)."""
+    times = np.asarray(tau, float)
+    if not (times >= 0).all():
+        raise ValueError("tau must not be negative or NaN")
+    return np.where(np.isclose(times, np.rint(times), 1e-13, 0), np.rint(times), np.ceil(times))
+
+
+def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    return above / np.where(below > 0, below, np.nan)

@@ -1,0 +1,1 @@
+"""How the work gets done: starts, threads or Dask, progress, rounds and checkpoints."""

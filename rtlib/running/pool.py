@@ -1,0 +1,141 @@
+"""Where tasks run, on threads or on Dask workers, and the progress bar that watches them."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent import futures
+from functools import partial, reduce
+from operator import add
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
+
+from tqdm import tqdm
+
+from .. import checks
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Sum = TypeVar("Sum")
+Tick: TypeAlias = Callable[[int], None]
+
+BAR = "{desc} {percentage:3.0f}%|{bar:20}| {n_fmt}/{total_fmt}, {rate_noinv_fmt}, {remaining} left"
+
+
+def no_tick(work: int) -> None:
+    """For a task that nobody watches."""
+
+
+class Progress:
+    """A bar whose clock starts with the first work done, so that compiling is not in its rate."""
+
+    def __init__(self, name: str, done: int, total: int, unit: str, shown: bool = True) -> None:
+        self._name, self._total, self._unit, self._shown = name, total, unit, shown
+        self._at_first = self.done = done
+        self._bar: tqdm | None = None
+
+    def show(self) -> None:
+        done = min(self.done, self._total)
+        if self._bar is not None:
+            if not self._bar.disable and done > self._bar.n:
+                self._bar.update(done - self._bar.n)
+        elif self._shown and done > self._at_first:  # tqdm decides too, so TQDM_DISABLE works
+            self._bar = tqdm(
+                desc=self._name,
+                initial=done,
+                total=self._total,
+                unit=f" {self._unit}",
+                unit_scale=True,
+                bar_format=BAR,
+                delay=0.5,
+                mininterval=0.5,
+                miniters=0,
+                smoothing=0.1,
+            )
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+class Pool:
+    """Runs tasks and adds up their results, in order.
+
+    A task is pure, so Dask may repeat it if its worker dies. It calls `tick(work)` often, which
+    moves the bar and, once the pool has stopped, ends the task.
+    """
+
+    def __init__(
+        self, workers: int | None = None, client: Client | None = None, progress: bool = False
+    ) -> None:
+        if client is not None and not hasattr(client, "nthreads"):
+            raise ValueError(f"client must be a dask.distributed.Client, not {client!r}")
+        self._workers = None if workers is None else checks.whole("workers", workers, 1, 2**16)
+        self._client, self._shown = client, progress
+        self._stopped, self._lock = threading.Event(), threading.Lock()
+        self._progress = Progress("", 0, 0, "", shown=False)
+
+    @property
+    def workers(self) -> int:
+        if self._workers:
+            return self._workers
+        if self._client is not None:
+            return max(1, sum(self._client.nthreads().values()))
+        if hasattr(os, "sched_getaffinity"):
+            return len(os.sched_getaffinity(0))
+        return os.cpu_count() or 1
+
+    @property
+    def local_workers(self) -> int:
+        return self.workers if self._client is None else 1
+
+    def begin(self, name: str, done: int, total: int, unit: str = "steps") -> None:
+        self._progress = Progress(name, done, total, unit, self._shown)
+
+    def show(self, done: int) -> None:
+        self._progress.done = done
+        self._progress.show()
+
+    def stop(self) -> None:
+        """End the tasks that are still running, at their next tick."""
+        self._stopped.set()
+        self._progress.close()
+
+    def total(self, tasks: Sequence[Callable[[Tick], Sum]]) -> Sum:
+        return self._on_threads(tasks) if self._client is None else _on_dask(self._client, tasks)
+
+    def _tick(self, work: int) -> None:
+        if self._stopped.is_set():
+            raise futures.CancelledError
+        with self._lock:
+            self._progress.done += work
+
+    def _on_threads(self, tasks: Sequence[Callable[[Tick], Sum]]) -> Sum:
+        threads = futures.ThreadPoolExecutor(self.workers)
+        try:
+            running = [threads.submit(task, self._tick) for task in tasks]
+            while not all(future.done() for future in running):
+                for future in futures.wait(running, 0.1, futures.FIRST_EXCEPTION).done:
+                    future.result()
+                self._progress.show()
+            return reduce(add, (future.result() for future in running))
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+
+
+def _on_dask(client: Client, tasks: Sequence[Callable[[Tick], Sum]]) -> Sum:
+    submit = partial(client.submit, pure=False)
+    level = [submit(_unwatched, task) for task in tasks]
+    while len(level) > 1:  # a tree on the workers, so that one result comes back
+        unpaired = level[-1:] if len(level) % 2 else []
+        pairs = zip(level[::2], level[1::2], strict=False)
+        level = [submit(add, a, b) for a, b in pairs] + unpaired
+    try:
+        return level[0].result()
+    finally:
+        level[0].release()
+
+
+def _unwatched(task: Callable[[Tick], Sum]) -> Sum:
+    return task(no_tick)

@@ -1,0 +1,90 @@
+"""Where orbits start."""
+
+import hashlib
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..results.setup import Setup
+from ..systems.domain import Corners
+from ..systems.grid import Grid
+from ..systems.maps import Map
+from ..systems.regions import Region
+from ..systems.sets import Box
+from .study import checked_grid
+
+MOST_ATTEMPTS = 20_000
+
+Where: TypeAlias = Region | ArrayLike | None
+
+
+class Starts(NamedTuple):
+    """The points, and the set that they were drawn from, unless they were given."""
+
+    points: np.ndarray
+    region: Region | None
+
+    def added_to(self, setup: Setup, system: Map, seed: int) -> Setup:
+        """The seed goes in only if it decides something."""
+        setup = setup | {"starts": None, "points": None}
+        if self.region:
+            setup["starts"] = self.region.describe(system.domain)
+        else:
+            setup["points"] = hashlib.sha256(self.points.tobytes()).hexdigest()[:16]
+        if self.region or system.noisy:
+            setup["seed"] = seed
+        return setup
+
+
+def choose(system: Map, where: Where, count: int, seed: int) -> Starts:
+    """The given points, or `count` from a set. Start i of a set depends on (seed, i) alone."""
+    if where is None or isinstance(where, Region):
+        region = where or system.near_origin()
+        return Starts(draw(system, region, count, [seed]), region)
+    points = system.admit("starts", where).reshape(-1, system.dim)
+    if not system.noisy and len(np.unique(points, axis=0)) < len(points):
+        raise ValueError("starts holds a point twice, and copies of an orbit would fake errors")
+    return Starts(points, None)
+
+
+def draw(system: Map, region: Region, count: int, seed: list[int]) -> np.ndarray:
+    """Points spread evenly over the set, by rejection from a box around it."""
+    box = bounding_box(system, region)
+    points, missing = np.empty((count, system.dim)), np.ones(count, bool)
+    for attempt in range(MOST_ATTEMPTS):
+        generator = np.random.default_rng([*seed, attempt])
+        drawn = system.admit("starts", generator.uniform(*box, points.shape))
+        taken = missing.copy()
+        if not isinstance(region, Box):
+            taken[missing] = region.contains(drawn[missing], system)
+        points[taken] = drawn[taken]
+        missing &= ~taken
+        if not missing.any():
+            return points
+    raise ValueError(f"starts={region} is empty, or too thin to draw points from")
+
+
+def bounding_box(system: Map, region: Region) -> Corners:
+    lows, highs = zip(*region.hulls(system.domain), strict=True)
+    low, high = np.min(lows, axis=0), np.max(highs, axis=0)
+    if not np.isfinite([low, high]).all():
+        raise ValueError(
+            f"starts={region} is unbounded: give a Box with a side for each coordinate"
+        )
+    if not (low < high).all():
+        raise ValueError(f"starts={region} lies outside the map's ranges")
+    return Box(*zip(low, high, strict=True)).hulls(system.domain)[0]  # no wider than a period
+
+
+def pixels(system: Map, grid: object, at: ArrayLike | None) -> tuple[Grid, np.ndarray]:
+    """The grid with its windows spelt out, and the middles of its cells in the slice `at`."""
+    if (grid := checked_grid(grid, system.domain, sets=system.dim // 2, workers=0)) is None:
+        raise ValueError("grid must be an rt.Grid, not None")
+    if at is None and system.dim > 2:
+        raise ValueError(f"at must give a point of {system.dim} coordinates for the slice to cross")
+    base = np.zeros(2) if at is None else system.admit("at", at)
+    for centres in grid.centres():
+        if len(centres) > 1 and np.diff(centres).min() < 2e-15 * max(1, np.abs(centres).max()):
+            raise ValueError("grid's cells are too narrow for float64: widen the window")
+    return grid, system.admit("grid", grid.points(base)).reshape(-1, system.dim)

@@ -1,0 +1,154 @@
+"""The phase space: a range for each coordinate, periodic or not."""
+
+import math
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..compiler.symbols import Symbol, at_least, at_most, floor, select
+
+TRIAL_POINTS = 64
+
+
+class Corners(NamedTuple):
+    """A box, by its lowest and its highest corner."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+
+class DomainDescription(TypedDict):
+    """JSON has no infinity, so a missing bound is None."""
+
+    low: list[float | None]
+    high: list[float | None]
+    periodic: list[bool]
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A periodic coordinate lies in [low, high), any other in [low, high]."""
+
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+    periodic: tuple[bool, ...]
+
+    @classmethod
+    def of(cls, dim: int, ranges: ArrayLike | None = None, periodic: ArrayLike = True) -> "Domain":
+        """One range or flag serves all coordinates. No range means (0, 1), or no bounds."""
+        flags = np.atleast_1d(periodic)
+        if flags.dtype != bool or flags.shape not in ((1,), (dim,)):
+            raise ValueError(f"periodic must be True, False or {dim} of them, not {periodic!r}")
+        flags = np.broadcast_to(flags, dim)
+        if ranges is None:
+            ranges = [(0, 1) if flag else (-math.inf, math.inf) for flag in flags]
+        try:
+            low, high = np.broadcast_to(np.array(ranges, float), (dim, 2)).T
+        except (TypeError, ValueError):
+            raise ValueError(f"ranges must be (low, high) or {dim} such pairs") from None
+        if np.size(ranges) < 2 or not np.all(low < high):
+            raise ValueError(f"ranges must have low < high, not {ranges!r}")
+        if not np.isfinite(high - low)[flags].all():
+            raise ValueError("ranges must be finite for a periodic coordinate")
+        return cls(tuple(low.tolist()), tuple(high.tolist()), tuple(flags.tolist()))
+
+    @property
+    def dim(self) -> int:
+        return len(self.low)
+
+    @property
+    def corners(self) -> Corners:
+        return Corners(np.array(self.low), np.array(self.high))
+
+    @property
+    def period(self) -> tuple[float, ...]:
+        """The period of each coordinate, or 0 where there is none."""
+        sides = zip(self.low, self.high, self.periodic, strict=True)
+        return tuple(high - low if periodic else 0.0 for low, high, periodic in sides)
+
+    @property
+    def extent(self) -> np.ndarray:
+        """The width of each range, or 1 where it is unbounded."""
+        width = np.subtract(self.high, self.low)
+        return np.where(np.isfinite(width), width, 1.0)
+
+    def check_axes(self, owner: object, axes: Sequence[int]) -> None:
+        if max(axes) >= self.dim:
+            raise ValueError(f"{owner} uses coordinate {max(axes)}, but there are only {self.dim}")
+
+    def wrap(self, points: np.ndarray) -> np.ndarray:
+        """Bring points into the periodic ranges. What is there already keeps its bits."""
+        (low, high), period = self.corners, np.array(self.period)
+        with np.errstate(invalid="ignore"):
+            wrapped = np.minimum(low + (points - low) % period, np.nextafter(high, low))
+        return np.where((period > 0) & ((points < low) | (points >= high)), wrapped, points)
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        return (np.isfinite(points) & (points >= self.low) & (points <= self.high)).all(axis=-1)
+
+    def offset(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """a - b, the short way round."""
+        period = np.array(self.period)
+        return a - b - period * np.rint((a - b) / np.where(period > 0, period, np.inf))
+
+    def near_origin(self) -> Corners:
+        """1 % of each range, from the point nearest the origin."""
+        (low, high), width = self.corners, self.extent / 100
+        corner = np.clip(0.0, low, high - width)
+        return Corners(corner, corner + width)
+
+    def trial_points(self) -> np.ndarray:
+        """Points spread over the ranges, or within 1 of the origin where they are unbounded.
+
+        Files know a map by its values here, so these points must never change.
+        """
+        low, high = self.corners
+        origin = self.near_origin().low
+        around_origin = np.clip((origin - 1, origin + 1), low, high)
+        low, high = np.where(np.isfinite(high - low), (low, high), around_origin)
+        strides = np.sqrt(np.pi + np.arange(self.dim))
+        return low + (high - low) * (np.outer(np.arange(1, TRIAL_POINTS + 1), strides) % 1)
+
+    def settle(self, image: Sequence[Symbol], point: Sequence[Symbol]) -> list[Symbol]:
+        """The `image` of `point`, wrapped, and NaN where it has left the domain."""
+        sides = list(zip(self.low, self.high, self.periodic, strict=True))
+        settled_already = {(old.key, side) for old, side in zip(point, sides, strict=True)}
+        return [
+            new if (new.key, side) in settled_already else _settle(new, *side)
+            for new, side in zip(image, sides, strict=True)
+        ]
+
+    def describe(self) -> DomainDescription:
+        low, high = (
+            [u if math.isfinite(u) else None for u in end] for end in (self.low, self.high)
+        )
+        return {"low": low, "high": high, "periodic": list(self.periodic)}
+
+
+def _settle(u: Symbol, low: float, high: float, periodic: bool) -> Symbol:
+    if not periodic:
+        largest = sys.float_info.max  # so that inf is outside even an unbounded range
+        return select((u < max(low, -largest)) | (u > min(high, largest)), math.nan, u)
+
+    # Rounding can leave a wrapped value a hair outside the range.
+    period, top = high - low, math.nextafter(high, low)
+    u = _without_shifts(u, period)
+    if (low, period) == (0, 1):
+        return at_most(u if u.op == "fraction" else u % 1, top)
+    if low == 0 and u.op == "modulo" and u.args[1].number == period:  # the map's own wrap
+        return at_most(u, top)
+    wrapped = u - period * floor((u - low) * (1 / period))
+    return at_least(at_most(wrapped, top), low)
+
+
+def _without_shifts(u: Symbol, period: float) -> Symbol:
+    """`u` before an `if` of the map's own added or took away a period, as the wrap does anyway."""
+    if u.op != "select":
+        return u
+    shifted, unshifted = u.args[1], _without_shifts(u.args[2], period)
+    is_shift = shifted.op in ("add", "sub") and shifted.args[1].number == period
+    return unshifted if is_shift and shifted.args[0].key == unshifted.key else u

@@ -1,0 +1,265 @@
+"""What every recurrence-set is, and how sets combine."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import reduce
+from operator import and_, or_
+from typing import ClassVar, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..compiler.program import Program
+from ..compiler.symbols import Operand, Symbol, Untraceable, flag, real
+from ..compiler.tape import given
+from ..compiler.tracing import trace
+from .domain import Corners, Domain
+
+MOST_SETS = 200  # in one pass, and in one combined set
+
+Point: TypeAlias = Sequence[Symbol]
+SetDescription: TypeAlias = dict[str, object]
+
+
+class HasDomain(Protocol):
+    @property
+    def domain(self) -> Domain: ...
+
+
+class Region:
+    """A set of points: the base of `Strip`, `Box` and the others. Combine them with | & - ~.
+
+    A new kind of set is a frozen dataclass with one method. Its fields are plain numbers or
+    tuples, which is how files tell one set from another.
+
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Diagonal(rt.Region):
+    ...     halfwidth: float
+    ...
+    ...     def holds(self, point, domain):
+    ...         return abs(point[0] - point[1]) < self.halfwidth
+    >>> Diagonal(0.1).contains([(0.5, 0.55), (0.5, 0.7)]).tolist()
+    [True, False]
+    """
+
+    _kinds: ClassVar[dict[str, type[Region]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Region._kinds.setdefault(cls.__name__, cls)
+
+    def holds(self, point: Point, domain: Domain) -> Operand:
+        """Whether the point is in the set. It is called once, to be compiled.
+
+        Args:
+            point: The coordinates, already wrapped. They are symbols that act like floats:
+                use arithmetic, comparisons, `if` and numpy's functions, but not `math`'s.
+            domain: Has `low`, `high` and `period` (0 if there is none) for each coordinate.
+        """
+        raise NotImplementedError(f"{type(self).__name__} needs a method holds(point, domain)")
+
+    def hulls(self, domain: Domain) -> list[Corners]:
+        """Boxes that together cover the set. Tight ones help to draw points from a tiny set."""
+        return [domain.corners]
+
+    def contains(self, points: ArrayLike, system: HasDomain | Domain | None = None) -> np.ndarray:
+        """Which of the points lie in the set.
+
+        Args:
+            points: An array shaped (..., dim).
+            system: The map whose ranges apply; by default they are the unit torus.
+
+        >>> rt.Strip(0.1).contains([(0.95, 0.5), (0.5, 0.5)]).tolist()
+        [True, False]
+        """
+        points = np.asarray(points, float)
+        domain = system or Domain.of(points.shape[-1])
+        domain = domain if isinstance(domain, Domain) else domain.domain
+        if points.shape[-1] != domain.dim:
+            raise ValueError(f"points must have {domain.dim} coordinates, not {points.shape[-1]}")
+        point = [given(axis) for axis in range(domain.dim)]
+        program = Program([real(membership(self, point, domain))])
+        inside = program.apply(domain.wrap(points).reshape(-1, domain.dim)) > 0
+        return inside.reshape(points.shape[:-1])
+
+    def describe(self, domain: Domain | None = None) -> SetDescription:
+        """The set as plain data, from which `restore` makes it again."""
+        if not is_dataclass(self):
+            raise ValueError(f"{type(self).__name__} must be a dataclass: see help(rt.Region)")
+        described: SetDescription = {"kind": type(self).__name__}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, np.ndarray | np.generic):
+                value = value.tolist()
+            described[field.name] = value.describe(domain) if isinstance(value, Region) else value
+        return described
+
+    @classmethod
+    def from_fields(cls, values: Mapping[str, object]) -> Region:
+        return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})
+
+    def as_released(self) -> Region:
+        """The same set, with any function of the user's compiled as release 1.0.0 did."""
+        parts = {k: v.as_released() for k, v in vars(self).items() if isinstance(v, Region)}
+        return replace(self, **parts) if parts and is_dataclass(self) else self
+
+    def leaves(self) -> list[Region]:
+        """The simple sets that this one is made of."""
+        found, waiting = [], [self]
+        while waiting:
+            region = waiting.pop()
+            parts = [value for value in vars(region).values() if isinstance(value, Region)]
+            waiting += parts
+            found += [] if parts else [region]
+        return found
+
+    def __or__(self, other: Region) -> Region:
+        return Union(self, other) if isinstance(other, Region) else NotImplemented
+
+    def __and__(self, other: Region) -> Region:
+        return Intersection(self, other) if isinstance(other, Region) else NotImplemented
+
+    def __sub__(self, other: Region) -> Region:
+        return self & ~other
+
+    def __invert__(self) -> Region:
+        return Complement(self)
+
+
+def membership(region: Region, point: Point, domain: Domain) -> Symbol:
+    """`region.holds`, with its branches traced."""
+    try:
+        (inside,) = trace(lambda: [region.holds(point, domain)])
+    except (TypeError, Untraceable) as error:
+        raise ValueError(
+            f"{type(region).__name__}.holds cannot be compiled: {error}. Use numpy's functions "
+            "in place of math's, or write the set as an rt.Predicate, which takes any code"
+        ) from error
+    return flag(inside)
+
+
+@dataclass(frozen=True, repr=False)
+class _Pair(Region):
+    left: Region
+    right: Region
+
+    def __post_init__(self) -> None:
+        if len(self.leaves()) > MOST_SETS:
+            raise ValueError(
+                f"a set can be made of at most {MOST_SETS} others: use an rt.Mask, or an "
+                "rt.Predicate with a loop"
+            )
+
+    def _operands(self) -> list[Region]:
+        """All of a | b | c at once, since a long chain would be too deep for recursion."""
+        found: list[Region] = []
+        waiting: list[Region] = [self]
+        while waiting:
+            region = waiting.pop()
+            if isinstance(region, type(self)):
+                waiting += [region.right, region.left]
+            else:
+                found.append(region)
+        return found
+
+
+class Union(_Pair):
+    def __repr__(self) -> str:
+        return f"({' | '.join(map(repr, self._operands()))})"
+
+    def holds(self, point: Point, domain: Domain) -> Symbol:
+        return reduce(or_, (membership(each, point, domain) for each in self._operands()))
+
+    def hulls(self, domain: Domain) -> list[Corners]:
+        return self.left.hulls(domain) + self.right.hulls(domain)
+
+
+class Intersection(_Pair):
+    def __repr__(self) -> str:
+        return f"({' & '.join(map(repr, self._operands()))})"
+
+    def holds(self, point: Point, domain: Domain) -> Symbol:
+        return reduce(and_, (membership(each, point, domain) for each in self._operands()))
+
+    def hulls(self, domain: Domain) -> list[Corners]:
+        covers = self.left.hulls(domain), self.right.hulls(domain)
+        return min(covers, key=lambda cover: sum(np.prod(high - low) for low, high in cover))
+
+
+@dataclass(frozen=True)
+class Complement(Region):
+    region: Region
+
+    def __repr__(self) -> str:
+        return f"~{self.region}"
+
+    def holds(self, point: Point, domain: Domain) -> Symbol:
+        return ~membership(self.region, point, domain)
+
+
+@dataclass(frozen=True)
+class LagSet(Region):
+    """The exact lag-set: a set and its first images, which is "Poincaré time ≤ lag".
+
+    It depends on an orbit's past, so it cannot be combined with other sets.
+
+    Args:
+        region: The set.
+        lag: How many images are added to it.
+
+    >>> run = rt.recurrences(rt.StandardMap(), rt.LagSet(rt.Strip(0.1), 5), 1e6)
+    >>> run.residence.survival(6) == 1
+    np.True_
+    """
+
+    region: Region
+    lag: int
+
+    def __post_init__(self) -> None:
+        vars(self).update(lag=checks.whole("lag", self.lag, 0))
+
+    def holds(self, point: Point, domain: Domain) -> Symbol:
+        raise ValueError(
+            "an exact LagSet depends on an orbit's past, so it cannot be combined with other "
+            "sets or tested at a point: use a grid lag-set, or rt.poincare_time"
+        )
+
+
+def without_lag(region: Region) -> Region:
+    """The set that the kernel tests. The lag is applied to its answers."""
+    if not isinstance(region, Region):
+        raise ValueError(f"region must be a set such as rt.Strip(0.1), not {region!r}")
+    return without_lag(region.region) if isinstance(region, LagSet) else region
+
+
+def lag_of(region: Region) -> int:
+    return region.lag + lag_of(region.region) if isinstance(region, LagSet) else 0
+
+
+def as_list(
+    region: Region | Sequence[Region], name: str = "region", least: int = 1
+) -> list[Region]:
+    regions = list(region) if isinstance(region, list | tuple) else [region]
+    if not least <= len(regions) <= MOST_SETS:
+        raise ValueError(
+            f"{name} must be a set, or a list of {least} to {MOST_SETS} sets, not {len(regions)}"
+        )
+    for each in regions:
+        if not isinstance(each, Region):
+            raise ValueError(f"{name} must be a set such as rt.Strip(0.1), not {each!r}")
+    return regions  # type: ignore[return-value]
+
+
+def restore(described: Mapping[str, object]) -> Region:
+    """The inverse of `describe`. A file holds no code, so a predicate does not come back."""
+    values = dict(described)
+    kind = str(values.pop("kind"))
+    if kind not in Region._kinds:
+        raise ValueError(f"a file keeps no code, and no set of the kind {kind} is defined here")
+    for name, value in values.items():
+        if isinstance(value, dict) and "kind" in value:
+            values[name] = restore(value)
+    return Region._kinds[kind].from_fields(values)

@@ -1,0 +1,1 @@
+"""Parameters, and the folder of a project. The notebooks and the command share them."""

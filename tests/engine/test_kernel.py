@@ -1,0 +1,139 @@
+"""The engine against the naive loop, integer for integer."""
+
+import ast
+import importlib
+import os
+import pkgutil
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import naive
+import numpy as np
+import pytest
+from numba.extending import is_jitted
+
+import rtlib as rt
+from rtlib.compiler.copies import globals_of
+from rtlib.engine import counting
+from rtlib.engine.kernel import Track
+from rtlib.engine.tally import Counter, Orbits, Tally
+from rtlib.results.bins import TAU, WIDTH, bin_of
+
+MAP, COUPLED, B = rt.StandardMap(), rt.CoupledStandardMaps(beta=1e-3), rt.Strip(0.1)
+quietly = pytest.mark.filterwarnings("ignore::rtlib.RecurrenceWarning")
+
+
+def follow(system, starts, steps):
+    n = len(starts)
+    return [
+        naive.orbit(system, start, (steps + n - 1 - i) // n)
+        for i, start in enumerate(system.admit("starts", starts).tolist())
+    ]
+
+
+@quietly
+@pytest.mark.parametrize(
+    ("system", "orbits", "steps", "grid"),
+    [
+        (MAP, 1, 50_001, {"cells": 7}),
+        (MAP, 139, 100_003, {"cells": 7}),
+        (MAP, 70, 33, {"cells": 7}),
+        (MAP, 20, 60_000, {"cells": 16, "x": (-0.25, 0.25), "y": (0.5, 0.75)}),
+        (COUPLED, 67, 60_010, {"cells": 9, "axes": (2, 0)}),
+    ],
+)
+def test_three_sets_in_one_pass(system, orbits, steps, grid):
+    starts = np.random.default_rng(orbits).random((orbits, system.dim))
+    sets = [B, rt.Strip(0.3), rt.LagSet(rt.Strip(0.02), 9)]
+    runs = rt.recurrences(system, sets, steps, rt.Grid(**grid), starts=starts, workers=3)
+    points = follow(system, starts, steps)
+    for run, (width, lag) in zip(runs, [(0.1, 0), (0.3, 0), (0.02, 9)], strict=True):
+        assert run.steps == steps == sum(map(len, points))
+        naive.assert_counts(run, naive.statistics(points, naive.strip(width), lag, **grid))
+
+
+@pytest.mark.parametrize("lag", [0, 1, 2, 31, 62, 63, 64, 65, 200])
+@quietly
+def test_stretches_of_every_length(lag):
+    """Random bits with a heavy tail, cut into calls at random places."""
+    rng = np.random.default_rng(lag)
+    lengths = np.minimum(rng.pareto(0.45, 300) + 1, 40_000).astype(int)
+    x = np.repeat(np.resize([0.5, 0.0], len(lengths)), lengths)
+    data = np.column_stack([x, rng.integers(3, size=len(x)) / 3 + 0.1])
+    counter = Counter(Tally.empty(orbits := Orbits.fresh(data[:1], 1), 9), [lag])
+    for part in np.split(data, np.unique(rng.integers(1, len(x), 40))):
+        words = np.packbits(np.pad(part[:, 0] == 0, (0, -len(part) % 64)), bitorder="little")
+        cells = ((part * 3).astype(int) @ [3, 1]).astype(np.uint32)[:, None]
+        counter.add(orbits, Track(len(part), words.view("u8").reshape(1, -1, 1), cells, None))
+    run = rt.Run({"grid": rt.Grid(3).describe()}, counter.finish())
+    naive.assert_counts(run, naive.statistics([data.tolist()], naive.strip(0.1), lag, cells=3))
+
+
+def test_histogram_of_poincare_time_counts_the_cycles_that_last():
+    starts = np.random.default_rng(1).random((16, 2)) / 100
+    table = rt.recurrences(MAP, B, 64_000, starts=starts).histogram
+    lasting = np.cumsum((table.recurrences + table.open_recurrences).values[::-1])[::-1]
+    clocks = naive.statistics(follow(MAP, starts, 64_000), naive.strip(0.1))["clocks"]
+    assert lasting.tolist() == [clocks[tau] for tau in table.tau.values]
+
+
+def test_bins_are_exact_then_narrow():
+    assert TAU[:4098].tolist() == list(range(4098))
+    assert (WIDTH[TAU > 4096] / TAU[TAU > 4096]).max() <= 0.01
+    assert TAU[-1] > rt.checks.MOST_STEPS
+    probes = np.concatenate([TAU[1:], TAU[2:] - 1])
+    assert [counting._bin(t) for t in probes] == bin_of(probes).tolist()
+
+
+def test_sum_of_poincare_time_does_not_wrap():
+    """One orbit, 2^59 steps into a cycle, passes 2^63 within 16 steps."""
+    orbits = Orbits.fresh(np.zeros((1, 2)), 1)
+    orbits.clock[:], orbits.phase[:] = 2**59, counting.OUTSIDE
+    counter = Counter(Tally.empty(orbits, 1), [0])
+    counter.add(orbits, Track(1000, np.zeros((1, 16, 1), "u8"), np.zeros((1000, 1), "u4"), None))
+    tally = counter.finish()
+    exact = sum(range(2**59 + 1, 2**59 + 1001))
+    for copies in range(1, 6):
+        total = tally if copies == 1 else total + tally  # noqa: F821
+        _, _, low, high = total.cells[0, :, 0].tolist()
+        assert (high << 62) + low == copies * exact and 0 <= low < 2**62
+    run = rt.Run({"grid": rt.Grid(1).describe()}, replace(total, orbits=orbits))
+    assert run.poincare_time.item() == pytest.approx(exact / 1000, rel=1e-15)
+
+
+def test_workers_change_no_bit():
+    runs = [rt.recurrences(MAP, B, 3e7 + 5, rt.Grid(50), workers=n) for n in (1, 2, 5)]
+    assert naive.same_bits(*runs[:2]) and naive.same_bits(*runs[1:])
+    assert not naive.same_bits(runs[0], rt.recurrences(MAP, B, 3e7 + 5, rt.Grid(50), seed=1))
+
+
+def test_an_orbit_depends_on_its_seed_and_index_alone():
+    few, many = (rt.recurrences(MAP, B, 1000 * n, orbits=n, seed=3)._tally for n in (40, 100))
+    np.testing.assert_array_equal(few.orbits.point, many.orbits.point[:40])
+
+
+@pytest.mark.skipif(os.uname().machine != "x86_64", reason="names an x86 processor")
+def test_avx2_gives_the_same_bits(tmp_path):
+    call = "rt.recurrences(rt.CoupledStandardMaps(), rt.Strip(0.1), 5e6, rt.Grid(50))"
+    code = f"import rtlib as rt; {call}.save('avx2.nc')"
+    target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": "cache"}
+    subprocess.run([sys.executable, "-c", code], env=os.environ | target, cwd=tmp_path, check=True)
+    assert naive.same_bits(rt.load(tmp_path / "avx2.nc"), eval(call))
+
+
+def test_cached_loops_use_nothing_from_other_files():
+    """Numba's disk cache watches one file. A constant from another could go stale unseen."""
+    checked = 0
+    for module in pkgutil.iter_modules(rt.engine.__path__, "rtlib.engine."):
+        scope = vars(importlib.import_module(module.name))
+        nodes = ast.walk(ast.parse(Path(scope["__file__"]).read_text(encoding="utf-8")))
+        ours = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.level]
+        foreign = {
+            a.name for node in ours for a in node.names if node.module != "compiler.intrinsics"
+        }
+        for loop in filter(is_jitted, scope.values()):
+            assert not foreign & set(globals_of(loop.py_func)), loop
+            checked += 1
+    assert checked > 5

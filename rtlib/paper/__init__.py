@@ -1,0 +1,1 @@
+"""What only the notebooks on the paper need: its `claims` and the layouts of its `figures`."""

@@ -1,0 +1,211 @@
+"""The layout of each figure. To restyle one, copy its function into the notebook."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .. import plot
+from ..methods.exact import Partition
+from ..results.run import Run
+from ..results.survival import Survival
+from .claims import PAPER_EXPONENTS, Octave
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+    from xarray import DataArray
+
+Case: TypeAlias = tuple[float, float]  # the coupling, and the strip's half-width
+
+
+def _coupling(beta: float) -> str:
+    return rf"$\beta = {plot.power(beta)}$"
+
+
+def _strip(halfwidth: float) -> str:
+    return f"B_{{[{halfwidth:g}]}}"
+
+
+def _window(array: DataArray) -> list[list[float]]:
+    return array.attrs["window"].reshape(2, 2).tolist()
+
+
+def _sides(cases: Mapping[Case, object]) -> tuple[list[float], list[float]]:
+    """The couplings and the half-widths, each in its order."""
+    betas, halfwidths = zip(*cases, strict=True)
+    return list(dict.fromkeys(betas)), list(dict.fromkeys(halfwidths))
+
+
+def densities(
+    sea: DataArray, later: Sequence[DataArray], beta: float, snapshots: Sequence[int]
+) -> Figure:
+    """Figure 1: the uncoupled orbit, and the coupled one at each of the `snapshots`."""
+    rows = len(snapshots) // 2 + 1
+    figure, axes = plot.panels(rows, 2, (6.4, 2.85 * rows))
+    title = r"$\beta = {}$, $T = {}$"
+    scale = plot.density_map(axes[0], sea, title.format(0, plot.power(snapshots[0])), "x_1 y_1")
+    plot.frame(axes[0], *_window(later[0]))
+    for ax, density, T in zip(axes[1:], later, snapshots, strict=False):
+        plot.density_map(ax, density, title.format(plot.power(beta), plot.power(T)), "x_1 y_1", T)
+    axes[-1].set_visible(len(snapshots) % 2 == 1)
+
+    label = "density, relative to uniform (white: unvisited)"
+    bar = figure.colorbar(scale, ax=axes, label=label, shrink=0.6, aspect=30, extend="both")
+    bar.set_ticks([1 / 3, 1 / 2, 1, 2, 3], labels=["1/3", "1/2", "1", "2", "3"])
+    bar.minorticks_off()
+    return figure
+
+
+def partitions(
+    parts: Partition, K: float, cycle: np.ndarray, inside: np.ndarray, flow: Partition, dt: float
+) -> Figure:
+    """Figure 2: a cycle over the map's partition, and the pendulum's over its energy levels."""
+    figure, (left, right) = plot.panels(1, 2, (7, 3.8))
+    plot.partition_map(left, parts, f"standard map, $K = {K:g}$")
+    plot.cycle(left, cycle, inside)
+
+    plot.partition_map(right, flow, rf"pendulum, $\Delta t = {dt:g}$", r"\theta p")
+    angle, p = np.meshgrid(*[np.linspace(-np.pi, np.pi, 100)] * 2)
+    energy, levels = p**2 / 2 - np.cos(angle), [-0.9, -0.6, -0.2, 0.35, 1, 1.8, 2.8]
+    right.contour(angle, p, energy, levels, colors="0.5", linewidths=0.4, linestyles="-")
+    plot.partition_key(figure)
+    return figure
+
+
+def time_maps(run: Run, halfwidth: float, zoom: Run, lagged: Mapping[int, Run]) -> Figure:
+    """Figure 3: the strip, a zoom, and a grid lag-set for each lag."""
+    scale, rows = plot.time_scale(1e5), (len(lagged) + 3) // 2
+    figure, axes = plot.panels(rows, 2, (6.6, 3.0 * rows))
+    plot.time_map(axes[0], run, scale, f"${_strip(halfwidth)}$")
+    plot.frame(axes[0], *_window(zoom.density))
+    plot.time_map(axes[1], zoom, scale, "the frame in (a)")
+    for ax, (lag, each) in zip(axes[2:], lagged.items(), strict=False):
+        plot.time_map(ax, each, scale, rf"lag-set, $\delta\tau = {lag}$")
+    axes[-1].set_visible(len(lagged) % 2 == 0)
+    plot.time_key(figure, axes, scale)
+    return figure
+
+
+def lag_curves(run: Run, halfwidth: float, lagged: Mapping[int, Run]) -> Figure:
+    """Figure 4: the strip's curve, and each grid lag-set's beside its prediction."""
+    figure, (ax,) = plot.panels(1, 1, (4.6, 3.6))
+    plot.survival(ax, run, f"${_strip(halfwidth)}$", color="k")
+    for k, (lag, each) in enumerate(lagged.items()):
+        name = rf"$\delta\tau = {lag}$"
+        plot.survival(ax, each, f"{name}, on the grid", color=f"C{k}")
+        plot.survival(ax, run.lagged(lag), f"{name}, predicted", band=False, color=f"C{k}", ls="--")
+    plot.time_axis(ax, plot.time_scale(1e5), 1e5)
+    ax.set_ylim(1e-9, 2)
+    ax.legend(loc="upper right")
+    return figure
+
+
+def coupled_time_maps(plain: Mapping[Case, Run], lagged: Mapping[Case, Run], lag: int) -> Figure:
+    """Figure 5: a row for each coupling, with each strip beside its grid lag-set."""
+    (betas, halfwidths), scale = _sides(plain), plot.time_scale(1e7)
+    rows, columns = len(betas), 2 * len(halfwidths)
+    size = 1.55 * columns + 1.1, 1.65 * rows + 0.7
+    figure, axes = plot.panels(rows, columns, size, sharex=True, sharey=True)
+    for (beta, w), (left, right) in zip(plain, axes.reshape(-1, 2), strict=True):
+        plot.time_map(left, plain[beta, w], scale, f"${_strip(w)}$, {_coupling(beta)}", "x_1 y_1")
+        plot.time_map(right, lagged[beta, w], scale, f"$I^{{{lag}}}({_strip(w)})$", "x_1 y_1")
+    for ax in axes:
+        ax.label_outer()
+    plot.time_key(figure, axes, scale)
+    return figure
+
+
+def coupled_curves(
+    plain: Mapping[Case, Run], lagged: Mapping[Case, Run], lag: int, chosen: float
+) -> Figure:
+    """Figure 6: a panel for each strip. The exact lag-set is predicted at `chosen` coupling."""
+    betas, halfwidths = _sides(plain)
+    figure, axes = plot.panels(1, len(halfwidths), (3.3 * len(halfwidths) + 0.4, 3.9), sharey=True)
+    for w, ax in zip(halfwidths, axes, strict=True):
+        for k, beta in enumerate(betas):
+            plot.survival(ax, plain[beta, w], _coupling(beta), color=f"C{k}")
+            plot.survival(ax, lagged[beta, w], color=f"C{k}", ls="--")
+        ax.plot([], [], "--", color="0.3", label=rf"grid lag-sets, $\delta\tau = {lag}$")
+        label = f"exact lag-set, {_coupling(chosen)} (predicted)"
+        plot.survival(ax, plain[chosen, w].lagged(lag), label, band=False, color="k", ls=":")
+        if slope := PAPER_EXPONENTS.get(w):  # a guide, and not a fit
+            plot.slope_guide(ax, slope, (1e2, 1e4), 3e-6)
+
+        plot.time_axis(ax, plot.time_scale(1e7), 1e7)
+        ax.set_ylim(1e-11, 3)
+        ax.set_title(f"${_strip(w)}$", loc="right")
+        ax.label_outer()
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
+
+
+def deep_tails(tails: Mapping[Case, Survival], until: int) -> Figure:
+    """P, its local slope, and the volume of the level set."""
+    betas, halfwidths = _sides(tails)
+    figure, (top, middle, bottom) = plot.panels(3, 1, (5.2, 7.6), sharex=True)
+    for (beta, w), tail in tails.items():
+        colour, dashes = f"C{betas.index(beta)}", ["-", "--", ":"][halfwidths.index(w) % 3]
+        plot.survival(top, tail, f"{_coupling(beta)}, ${_strip(w)}$", color=colour, ls=dashes)
+        plot.local_slope(middle, tail, color=colour, ls=dashes)
+        plot.survival(bottom, tail, factor=2 * w * (1 - 2 * w), color=colour, ls=dashes)
+    top.set(ylim=(None, 0.1))
+    middle.axhline(1, color="k", lw=0.5)
+    middle.set(ylim=(0, 3.5))
+    bottom.set(ylabel=r"$\mu(D_B)\,P(\tau)$", xlim=(10, until), ylim=(None, 0.1))
+    for ax in top, middle:
+        ax.label_outer()
+    columns = min(len(betas), 4)
+    figure.legend(loc="outside lower center", ncols=columns, columnspacing=0.9, handlelength=1.6)
+    return figure
+
+
+def volume_ratios(ratios: Mapping[float, Survival]) -> Figure:
+    """For each coupling, P of B[0.1] over that of B[0.3], drawn as a ratio of level-set volumes."""
+    figure, (ax,) = plot.panels(1, 1, (4.6, 3.2))
+    for beta, ratio in ratios.items():
+        plot.survival(ax, ratio, _coupling(beta), factor=0.16 / 0.24)
+    ax.axhline(1, color="k", lw=0.5)
+    label = r"$\mu(S_\tau)$ of $B_{[0.1]}$ over that of $B_{[0.3]}$"
+    ax.set(xlim=(10, 1e7), ylim=(0.7, 200), ylabel=label)
+    ax.legend(loc="upper right")
+    return figure
+
+
+def zooms(
+    maps: Sequence[DataArray], sliced: DataArray, beta: float, run: Run, octaves: Sequence[Octave]
+) -> Figure:
+    """Four exact maps of the plane, a slice of the 4D map, and P from the first one's areas."""
+    scale = plot.time_scale(sliced.attrs["limit"])
+    figure, axes = plot.panels(2, 3, (8.2, 5.3))
+    for ax, exact, title in zip(axes, maps, ["", "the frame in (a)", "", ""], strict=False):
+        plot.time_map(ax, exact, scale, title)
+    plot.frame(axes[0], *_window(maps[1]))
+    plot.time_map(axes[4], sliced, scale, f"4D slice, {_coupling(beta)}", "x_1 y_1")
+
+    plot.survival(axes[5], run, "direct run", color="k")
+    middles = [np.sqrt(octave.first * octave.last) for octave in octaves]
+    areas, errors = np.transpose([octave.areas for octave in octaves])
+    axes[5].errorbar(middles, areas, errors, fmt="o", ms=2.5, color="C1", label="level-set areas")
+    axes[5].set(xlim=(0.8, 1e4), ylim=(1e-7, 100), box_aspect=1)
+    axes[5].legend(loc="upper right")
+    plot.time_key(figure, axes, scale, "beyond the limit")
+    return figure
+
+
+def islands(
+    maps: Sequence[DataArray], tables: Sequence[DataFrame], lyapunov: np.ndarray, steps: int
+) -> Figure:
+    """Two exact maps with their islands' centres, and the second window's Lyapunov exponents."""
+    scale = plot.time_scale(maps[0].attrs["limit"])
+    figure, axes = plot.panels(1, 3, (9.6, 3.2))
+    for ax, exact, table in zip(axes, maps, tables, strict=False):
+        plot.time_map(ax, exact, scale)
+        sizes = np.where(table.area > table.area.max() / 1e3, 5, 1.0)
+        ax.scatter(table.x, table.y, sizes, "#00c8ff", edgecolors="k", linewidths=0.15)
+    plot.time_key(figure, axes[:2], scale, "beyond the limit")
+    label = rf"$\lambda_T$, $T = {plot.power(steps)}$"
+    plot.value_map(axes[2], maps[1].copy(data=lyapunov), label)
+    return figure

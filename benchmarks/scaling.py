@@ -6,12 +6,14 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from dask.distributed import Client, LocalCluster
 
 import rtlib as rt
+
+Result = TypeVar("Result")
 
 MAP, B = rt.StandardMap(), rt.Strip(0.1)
 CHILD = """
@@ -34,7 +36,9 @@ def in_child(call: str, setup: str = "", **environment: str) -> tuple[float, flo
     return float(seconds), int(kilobytes) * 1024 / 1e6
 
 
-def timed(function: Callable, *args: Any, **options: Any) -> tuple[float, Any]:
+def timed(
+    function: Callable[..., Result], *args: object, **options: object
+) -> tuple[float, Result]:
     began = time.perf_counter()
     result = function(*args, progress=False, **options)
     return time.perf_counter() - began, result
@@ -85,7 +89,7 @@ def methods() -> None:
     )
 
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:  # type: ignore[arg-type]
+    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
         for name, grid, steps in ("times", None, 1e10), ("map", rt.Grid(1000), 1e10):
             shares = []
             for n in 1e7, steps, steps, steps:  # the first compiles

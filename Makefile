@@ -4,7 +4,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 export JUPYTER_PREFER_ENV_PATH := 1
 
-.PHONY: figures paper lab test test-browser bench notebooks lock
+.PHONY: figures paper lab test test-browser bench calibration notebooks lock
 
 figures: .venv/ready
 	$(BIN)/rtlib figures --profile $(PROFILE)
@@ -31,6 +31,9 @@ bench: .venv/ready
 	$(BIN)/python benchmarks/speed.py
 	PYTHONPATH=tests/compiler $(BIN)/python benchmarks/own_maps.py
 	$(BIN)/python benchmarks/scaling.py
+
+calibration: .venv/ready
+	$(BIN)/python benchmarks/calibration.py
 
 # Refresh the outputs that are committed inside the notebooks.
 notebooks: .venv/ready

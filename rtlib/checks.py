@@ -75,11 +75,14 @@ def reals(name: str, values: object, length: int | None = None) -> tuple[float, 
     return found
 
 
-def interval(name: str, values: object) -> tuple[float, float]:
-    low, high = reals(name, values, 2)
+def interval(name: str, values: object, finite: bool = True) -> tuple[float, float]:
+    if not finite and isinstance(values, Collection) and len(values) == 2:
+        low, high = (end if end in (-math.inf, math.inf) else real(name, end) for end in values)
+    else:
+        low, high = reals(name, values, 2)
     if low >= high:
         raise ValueError(f"{name} must be (low, high) with low < high, not {values!r}")
-    return low, high
+    return float(low), float(high)
 
 
 def distinct_axes(values: object, length: int) -> tuple[int, ...]:

@@ -24,6 +24,8 @@ class SymbolArray(np.ndarray):
     def astype(self, dtype: object, **_: object) -> object:  # type: ignore[override]
         if np.dtype(dtype) == float:  # type: ignore[call-overload]
             return each(lambda x: real(x) if isinstance(x, Symbol) else float(x), self)
+        if np.dtype(dtype) == int and holds_symbols(self):  # type: ignore[call-overload]
+            return np.trunc(self)
         return as_numbers(self).astype(dtype)  # type: ignore[call-overload]
 
 

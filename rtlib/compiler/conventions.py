@@ -2,8 +2,12 @@
 
 import inspect
 import numbers
+from collections import namedtuple
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from typing import Literal, NamedTuple, Never, TypeAlias
+from dataclasses import is_dataclass
+from itertools import product
+from types import SimpleNamespace
+from typing import Literal, NamedTuple, Never, TypeAlias, cast
 
 import numpy as np
 
@@ -13,13 +17,17 @@ Value: TypeAlias = float | np.ndarray | tuple["Value", ...]
 Params: TypeAlias = tuple[Value, ...] | np.ndarray | dict[str, Value]
 Form: TypeAlias = Literal["whole", "spread", "array", "absent"]
 
-TIME_NAMES = ("t", "time", "_t")
+TIME_NAMES = ("t", "time", "_t", "t0", "t_", "tt", "_")
+COORDINATE_NAMES = {"x", "y", "z", "u", "q", "p", "theta", "phi", "state"}
+PARAMETER_NAMES = {"k", "K", "a", "r", "mu", "eps", "epsilon", "alpha", "beta", "lam", "params"}
 
 
 def read_params(params: object) -> Params:
     """A checked copy. A bare number is a tuple of one, and integers stay integers."""
     if isinstance(params, Mapping):
         return {str(name): _read_value(value) for name, value in params.items()}
+    if isinstance(params, SimpleNamespace) or is_dataclass(params):
+        params = namedtuple("Params", list(vars(params)))(*vars(params).values())
     value = _read_value(params)
     return value if isinstance(value, tuple | np.ndarray) else (value,)
 
@@ -34,7 +42,20 @@ def _read_value(value: object) -> Value:
         return getattr(type(value), "_make", tuple)(map(_read_value, value))
     if isinstance(value, bool):
         return value
+    if not isinstance(value, numbers.Number):
+        raise ValueError(f"params must be numbers: bind {value!r:.40} with functools.partial")
     return int(value) if isinstance(value, numbers.Integral) else checks.real("params", value)
+
+
+def as_floats(params: Params) -> Params:
+    def convert(value: Value) -> Value:
+        if isinstance(value, tuple):
+            return getattr(type(value), "_make", tuple)(map(convert, value))
+        return value if isinstance(value, bool) else value * 1.0
+
+    if isinstance(params, dict):
+        return {name: convert(value) for name, value in params.items()}
+    return cast(Params, convert(params))
 
 
 class _Tuple(tuple):
@@ -49,12 +70,14 @@ class _Tuple(tuple):
 class Convention(NamedTuple):
     """How the state and the parameters are passed, and at which position the time, if at all.
 
-    "whole" is one tuple or dict, and "spread" one argument for each of its items.
+    "whole" is one tuple or dict, and "spread" one argument for each of its items. If a dict
+    of parameters names arguments that come before the state, the state goes by its `keywords`.
     """
 
     state: Form
     params: Form
     time: int | None = None
+    keywords: tuple[str, ...] = ()
 
     def arguments(
         self, inputs: Sequence[object], params: Params, array: Callable[[list], object]
@@ -69,13 +92,15 @@ class Convention(NamedTuple):
         if self.params == "whole":
             args.append(tuple(params) if isinstance(params, np.ndarray) else params)
         elif self.params == "array":
-            args.append(np.array(params))
+            args.append(np.array(params, None if isinstance(params, np.ndarray) else float))
         elif self.params == "spread" and isinstance(params, dict):
             keywords = dict(params)
         elif self.params == "spread":
             args += list(params)
         if self.time is not None:
             args.insert(self.time, inputs[-1])
+        if self.keywords:
+            return [], dict(zip(self.keywords, args, strict=False)) | keywords
         return args, keywords
 
 
@@ -87,20 +112,42 @@ def candidates(
 ) -> Iterator[list[Convention]]:
     """The conventions that fit the signature, in groups: a later one only if none before works."""
     names = argument_names(function)
-    times: list[int | None] = [None]
-    if timed:
-        named = [k for k, name in enumerate(names) if name in TIME_NAMES]
-        times = [named[0]] if named else [None, 0, 1]
-    forms: list[Form] = ["whole", "spread"]
-    if not isinstance(params, dict) and len({np.shape(np.array(v, object)) for v in params}) < 2:
-        forms.append("array")
-    groups: list[list[Form]] = [forms] if len(params) else [["absent"], ["whole"]]
+    named_times = [k for k, name in enumerate(names) if name in TIME_NAMES and timed]
+    if isinstance(params, dict):
+        named_times = [k for k in named_times if names[k] not in params]
+    times: list[int | None] = [named_times[0]] if named_times else [None, *range(2 * timed)]
+    free: tuple[str, ...] = ()
+    if isinstance(params, dict) and names[:1] and names[0] in params:
+        free = tuple(name for name in names if name not in params)
 
     states: tuple[Form, ...] = ("whole", "spread", "array")
-    for time in times:
-        for group in groups:
-            conventions = [Convention(state, form, time) for state in states for form in group]
-            yield [each for each in conventions if _fits(function, each, dim, params)]
+    # Without parameters, a spare argument is surely the time, so that is tried only if it must be.
+    time_groups = [times] if len(params) else [[time] for time in times]
+    for times, forms in product(time_groups, _forms(params)):
+        group = [
+            Convention(s, form, time, free) for time in times for s in states for form in forms
+        ]
+        yield [each for each in group if _fits(function, each, dim, params)]
+
+
+def _forms(params: Params) -> list[list[Form]]:
+    if not len(params):
+        return [["absent"], ["whole"]]
+    if isinstance(params, np.ndarray):
+        return [["array", "spread"], ["whole"]]
+    if isinstance(params, dict) or len({np.array(value, object).shape for value in params}) > 1:
+        return [["whole", "spread"]]
+    return [["whole", "spread", "array"]]
+
+
+def has_parameter_first(function: Callable[..., object], convention: Convention, dim: int) -> bool:
+    """Whether, as in `logistic(r, x)`, the names say that a parameter is taken for the state."""
+    names = argument_names(function)
+    first_parameter = (dim if convention.state == "spread" else 1) + (convention.time is not None)
+    last = names[first_parameter:][-1:]
+    if convention.keywords or convention.params == "absent" or not last:
+        return False
+    return names[0] in PARAMETER_NAMES and last[0] in COORDINATE_NAMES - {"p"}
 
 
 def argument_names(function: Callable[..., object]) -> list[str]:

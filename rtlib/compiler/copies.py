@@ -4,12 +4,16 @@ import builtins
 import dis
 import sys
 import types
+from abc import ABCMeta
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import cast
 
 import numpy as np
 from numba.extending import is_jitted
 from numba.np.ufunc.dufunc import DUFunc
+
+from .arrays import each, holds_symbols, objects
 
 LIBRARIES = {"numpy", "numba", "scipy", "math", "cmath", "builtins", "random", "operator"}
 
@@ -20,10 +24,23 @@ def is_library(module: str | None) -> bool:
     return name.partition(".")[0] in LIBRARIES or name.startswith("rtlib.compiler.")
 
 
+class Elementwise:
+    """A helper that was made with `numba.vectorize`, as plain Python."""
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        self.function = function
+
+    def __call__(self, *args: object) -> object:
+        found = each(self.function, *args)
+        return found if holds_symbols(found) else objects(found).astype(float)[()]
+
+
 def python_function(value: object) -> types.FunctionType | None:
     """The Python function behind a plain, jitted or vectorised one of the user's."""
     if isinstance(value, DUFunc):
         value = value._dispatcher.py_func
+    if isinstance(value, Elementwise):
+        value = value.function
     if is_jitted(value):
         value = getattr(value, "py_func")  # noqa: B009
     if isinstance(value, types.FunctionType) and not is_library(value.__module__):
@@ -61,6 +78,7 @@ class Copier:
     """
 
     def __init__(self) -> None:
+        self.catches = False  # whether any of the functions has an `except`
         self._copies: dict[object, object] = {}
         self._originals: list[object] = []  # kept alive, so that their ids stay theirs
 
@@ -86,7 +104,11 @@ class Copier:
     def _new(self, value: object, names: list[str], note: Callable[[object], None]) -> object:
         """`note` takes a copy that is not yet filled in, in case it leads back to itself."""
         if function := python_function(value):
-            return self._function(function, note)
+            copy = self._function(function, note)
+            elementwise = isinstance(value, DUFunc | Elementwise) and isinstance(
+                copy, types.FunctionType
+            )
+            return Elementwise(copy) if elementwise else copy  # type: ignore[arg-type]
         if isinstance(value, types.ModuleType) and not is_library(value.__name__):
             note(module := types.ModuleType(f"copy of {value.__name__}"))
             for name in sorted(set(names) & set(vars(value))):
@@ -103,12 +125,21 @@ class Copier:
             return partial(self.function(value.func), *args, **keywords)
         if isinstance(value, types.MethodType) and python_function(value.__func__):
             return types.MethodType(self.function(value.__func__), self.copy(value.__self__, names))
-        if _is_users_object(value):
+        if isinstance(value, staticmethod | classmethod):
+            return type(value)(self.function(value.__func__))
+        if isinstance(value, property) and value.fget:
+            return property(self.function(value.fget), value.fset)
+        if isinstance(value, type) and _is_users(value):
+            return self._class(value, names, note)
+        if hasattr(value, "__dict__") and (
+            type(value) is types.SimpleNamespace or _is_users(type(value))
+        ):
             return self._object(value, names, note)
         return self.replace(value)
 
     def _function(self, function: types.FunctionType, note: Callable[[object], None]) -> object:
         names = names_in(function)
+        self.catches |= _catches(function)
         scope: dict[str, object] = {"__name__": function.__module__ or "__main__"}
         scope["__builtins__"] = self.builtins()
         cells = tuple(types.CellType() for _ in function.__closure__ or ())
@@ -123,16 +154,19 @@ class Copier:
             copy.__kwdefaults__ = {key: self.copy(each, names) for key, each in keywords.items()}
         return self.finish(copy)
 
+    def _class(self, kind: type, names: list[str], note: Callable[[object], None]) -> object:
+        """A subclass in which each method and attribute is overridden by its copy."""
+        note(copy := type(kind.__name__, (kind,), {"__module__": kind.__module__}))
+        members: dict[str, object] = {}
+        for ancestor in filter(_is_users, reversed(kind.__mro__)):
+            members |= vars(ancestor)
+        for name, member in members.items():
+            if name == "__call__" or not name.startswith("__"):
+                setattr(copy, name, self.copy(member, names))
+        return copy
+
     def _object(self, value: object, names: list[str], note: Callable[[object], None]) -> object:
-        methods = {
-            name: self.function(method)
-            for ancestor in reversed(type(value).__mro__)
-            for name, method in vars(ancestor).items()
-            if python_function(method) and (name == "__call__" or not name.startswith("__"))
-        }
-        kind: type[object] = type(value)
-        if methods:
-            kind = type(kind.__name__, (kind,), methods | {"__module__": kind.__module__})
+        kind = cast(type[object], self.copy(type(value), names))
         note(copy := kind.__new__(kind))
         vars(copy).update({name: self.copy(item, names) for name, item in vars(value).items()})
         return copy
@@ -141,11 +175,18 @@ class Copier:
         return vars(builtins)
 
 
-def _is_users_object(value: object) -> bool:
-    """An instance of a class that the user wrote, as opposed to one that is installed."""
-    if isinstance(value, types.SimpleNamespace):
-        return True
-    module = type(value).__module__
-    package, file = module.partition(".")[0], getattr(sys.modules.get(module), "__file__", "")
+def _catches(function: types.FunctionType) -> bool:
+    used = [each.opname for code in codes(function.__code__) for each in dis.get_instructions(code)]
+    return used.count("PUSH_EXC_INFO") > used.count("WITH_EXCEPT_START")
+
+
+def _is_users(kind: type) -> bool:
+    """A plain class that the user wrote, as opposed to one that is installed."""
+    package = kind.__module__.partition(".")[0]
+    file = getattr(sys.modules.get(kind.__module__), "__file__", "")
     installed = package in sys.stdlib_module_names | {"rtlib"} or "-packages" in str(file)
-    return hasattr(value, "__dict__") and not (installed or isinstance(value, type))
+    return (
+        type(kind) in (type, ABCMeta)
+        and not installed
+        and not issubclass(kind, tuple | BaseException)
+    )

@@ -1,8 +1,11 @@
 """A user's function as it was when we got it, and how it wants to be called."""
 
+import dis
 import linecache
+import pickle
 import traceback
-from collections.abc import Callable, Sequence
+import types
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -11,9 +14,9 @@ import numpy as np
 from .. import checks
 from . import identity
 from .arrays import objects
-from .conventions import Convention, Params, argument_names, candidates
+from .conventions import Convention, Params, argument_names, candidates, has_parameter_first
 from .copies import Copier, python_function
-from .randomness import Generators
+from .randomness import Generators, Source
 from .stand_ins import ForNumbers
 from .symbols import is_flag
 
@@ -38,7 +41,7 @@ class Function:
         self.role, self.params = role, params
         self.name: str = getattr(python_function(inner) or inner, "__name__", type(inner).__name__)
         self.bytecode = identity.bytecode_digest(function, 1 if role == "test" else 2)
-        self.frozen = Copier().function(function)
+        self.frozen = Copier().function(_with_keywords(function))
 
     def __str__(self) -> str:
         return f"{self.role} `{self.name}`"
@@ -58,28 +61,58 @@ class Function:
         return list(values.flat)
 
 
+def _with_keywords(function: Callable[..., object]) -> Callable[..., object]:
+    """A `partial` that only sets the last arguments, as a function, which numba can compile."""
+    if (
+        not isinstance(function, partial)
+        or function.args
+        or not (inner := python_function(function.func))
+    ):
+        return function
+    names, defaults = argument_names(inner), inner.__defaults__ or ()
+    values = dict(zip(names[::-1], defaults[::-1], strict=False)) | function.keywords
+    last = names[len(names) - len(values) :]
+    if set(last) != set(values) or len(names) != inner.__code__.co_argcount:
+        return function
+    defaults = tuple(values[name] for name in last)
+    return types.FunctionType(
+        inner.__code__, inner.__globals__, inner.__name__, defaults, inner.__closure__
+    )
+
+
+class Answer(NamedTuple):
+    returned: object
+    values: np.ndarray
+
+
 class Plain:
     """The function on ordinary numbers, with noise that is decided by one integer."""
 
-    def __init__(self, function: Function, convention: Convention, dim: int) -> None:
+    def __init__(
+        self, function: Function, convention: Convention, dim: int, noise: Source | None = None
+    ) -> None:
         self.function, self.convention, self.dim = function, convention, dim
-        self._generators = Generators()
-        self._copy = ForNumbers(self._generators.source).function(function.frozen)
+        self._noise = noise or Generators()
+        copier = ForNumbers(self._noise.source)
+        self._copy = copier.function(function.frozen)
+        self.catches = copier.catches
 
-    def returned(self, inputs: np.ndarray, noise: int = 0) -> object:
-        self._generators.restart(noise)
-        return call_on_numbers(self._copy, self.convention, inputs, self.function.params)
+    def __call__(self, inputs: np.ndarray, bits: int = 0) -> np.ndarray:
+        return self.answer(inputs, bits).values
 
-    def __call__(self, inputs: np.ndarray, noise: int = 0) -> np.ndarray:
-        return np.array(self.function.results(self.returned(inputs, noise), self.dim), float)
+    def answer(self, inputs: np.ndarray, bits: int = 0) -> Answer:
+        """With Python's floats, or else with numpy's, which can be divided by zero."""
+        try:
+            return self.answer_for(inputs.tolist(), bits)
+        except Exception:
+            return self.answer_for(list(inputs), bits)
 
-
-def call_on_numbers(
-    copy: Callable[..., object], convention: Convention, inputs: np.ndarray, params: Params
-) -> object:
-    args, keywords = convention.arguments(list(inputs), params, np.array)
-    with np.errstate(all="ignore"):
-        return copy(*args, **keywords)
+    def answer_for(self, numbers: list[float], bits: int = 0) -> Answer:
+        self._noise.restart(bits)
+        args, keywords = self.convention.arguments(numbers, self.function.params, np.array)
+        with np.errstate(all="ignore"):
+            returned = self._copy(*args, **keywords)
+        return Answer(returned, np.array(self.function.results(returned, self.dim), float))
 
 
 class Trial(NamedTuple):
@@ -90,25 +123,27 @@ class Trial(NamedTuple):
     example: object  # one result, as it was returned
 
 
-def find_convention(function: Function, points: np.ndarray, dim: int) -> Trial:
-    """Try each convention that fits the signature. `points` have a time column, for a field."""
+def find_conventions(function: Function, points: np.ndarray, dim: int) -> list[Trial]:
+    """Those that work and agree with the likeliest. For a field, `points` end with a time."""
     errors: list[Exception] = []
     for group in candidates(function.frozen, dim, function.params, function.role == "field"):
         tried = [_try(Plain(function, each, dim), points, errors) for each in group]
         if working := [trial for trial in tried if trial]:
-            return _choose(function, working)
+            return _agreeing(function, working, dim)
+    signature = f"({', '.join(argument_names(function.frozen))})"
     if not errors:
         raise ValueError(
-            f"{function} takes ({', '.join(argument_names(function.frozen))}), which does not fit "
-            f"{dim} coordinates and params={function.params}. Check dim and params"
+            f"{function} takes {signature}, which does not fit {dim} coordinates and "
+            f"params={function.params}. Check dim and params"
         )
     error = max(errors, key=_progress)
     if isinstance(error, Misfit):
         raise ValueError(f"{function} {error}")
+    time = ", and that only the time is called t" * (function.role == "field")
     raise Unfit(
         f"{function} fails when it is tried{place_of(error)}: {type(error).__name__}: "
-        f"{' '.join(str(error).split())[:120]}. Check that dim and "
-        "the length of params fit the code"
+        f"{' '.join(str(error).split())[:120]}. Check that dim and the length of params fit "
+        f"{signature}{time}"
     )
 
 
@@ -117,50 +152,78 @@ def inputs_for(convention: Convention, points: np.ndarray, dim: int) -> np.ndarr
 
 
 def _try(plain: Plain, points: np.ndarray, errors: list[Exception]) -> Trial | None:
-    values, example = {}, None
+    answers: dict[int, Answer] = {}
     for k, inputs in enumerate(inputs_for(plain.convention, points, plain.dim)):
         try:
-            returned = plain.returned(inputs)
-            values[k] = np.array(plain.function.results(returned, plain.dim), float)
+            answers[k] = plain.answer(inputs)
         except Exception as error:
             errors.append(error)
             continue
-        if example is None and not np.array_equal(values[k], plain(inputs), equal_nan=True):
+        if not _is_repeatable(plain, inputs, answers[k]):
             raise ValueError(
-                f"{plain.function} gives two answers for one point, so no run could be repeated. "
-                "Keep what it remembers in the state, and draw noise from np.random or random"
+                f"{plain.function} can give two answers for one point, so no run could be "
+                "repeated. Keep what it remembers in the state, and draw noise by calls such as "
+                "np.random.normal()"
             )
-        example = returned
-        if len(values) == TRIALS:
+        if len(answers) == TRIALS:
             break
-    if not values:
+    if not answers:
         return None
-    table = np.full((len(points), len(next(iter(values.values())))), np.nan)
-    table[list(values)] = list(values.values())
-    return Trial(plain.convention, table, example)
+    example = next(iter(answers.values()))
+    table = np.full((len(points), len(example.values)), np.nan)
+    table[list(answers)] = [answer.values for answer in answers.values()]
+    return Trial(plain.convention, table, example.returned)
 
 
-def _choose(function: Function, working: Sequence[Trial]) -> Trial:
-    """The first, unless it takes tuples and gives an array: `+` joins tuples, but adds arrays."""
+def _is_repeatable(plain: Plain, inputs: np.ndarray, first: Answer) -> bool:
+    """Not if a library such as scipy.stats draws from numpy's own generator, however rarely that
+    shows. Another thread may draw too, but hardly during each of several calls."""
+    for _ in range(4):
+        generator = pickle.dumps(np.random.get_state())
+        if not np.array_equal(first.values, plain(inputs), equal_nan=True):
+            return False
+        if pickle.dumps(np.random.get_state()) == generator:
+            return True
+    return False
+
+
+def _agreeing(function: Function, working: list[Trial], dim: int) -> list[Trial]:
+    """Tuples come first, unless the function gives an array: `+` joins tuples, but adds arrays."""
+    if not isinstance(working[0].example, tuple):
+        natural = "array" if dim > 1 else "spread"
+        working.sort(
+            key=lambda each: (each.convention.time is not None, each.convention.state != natural)
+        )
     chosen = working[0]
-    if not isinstance(chosen.example, tuple):
-        chosen = next((each for each in working if each.convention.state == "array"), chosen)
-    for other in working:
-        both = ~np.isnan(chosen.values + other.values)
-        if not np.allclose(chosen.values[both], other.values[both], rtol=1e-6):
-            checks.warn(
-                f"{function} can be called in two ways that give different results. It gets "
-                f"{_in_words(chosen.convention)}, and not {_in_words(other.convention)}. "
-                "To settle it, unpack them first, as in `x, y = state`"
-            )
-            break
-    return chosen
+    agreeing: list[Trial] = []
+    others: list[Trial] = []
+    if has_parameter_first(function.frozen, chosen.convention, dim):
+        name = argument_names(function.frozen)[0]
+        checks.warn(
+            f"{function} gets the state as its first argument, `{name}`. If that is a parameter, "
+            f'pass it by name, as in params={{"{name}": ...}}'
+        )
+    for trial in working:
+        both = ~np.isnan(chosen.values + trial.values)
+        agrees = np.allclose(chosen.values[both], trial.values[both], rtol=1e-6)
+        (agreeing if agrees else others).append(trial)
+    if others:
+        checks.warn(
+            f"{function} can be called in two ways that give different results. It gets "
+            f"{_in_words(chosen.convention)}, and not {_in_words(others[0].convention)}. To settle "
+            "it, unpack tuples first, as in `x, y = state`, or pass params as a dict"
+        )
+    return agreeing
 
 
 def _in_words(convention: Convention) -> str:
     forms = {"whole": "as a tuple", "array": "as an array", "spread": "one by one"}
-    words = f"the coordinates {forms[convention.state]}"
-    return f"{words} and params {forms[convention.params]}" if convention.params in forms else words
+    words = [f"the coordinates {forms[convention.state]}"]
+    if convention.time is not None:
+        words.append(f"the time as argument {convention.time + 1}")
+    if convention.params in forms:
+        words.append(f"params {forms[convention.params]}")
+    return " and ".join(words)
 
 
 def _progress(error: BaseException) -> tuple[bool, int]:
@@ -172,12 +235,26 @@ def _progress(error: BaseException) -> tuple[bool, int]:
 def _users_frames(error: BaseException) -> list[traceback.FrameSummary]:
     frames = []
     for frame, line in traceback.walk_tb(error.__traceback__):
-        module = str(frame.f_globals.get("__name__"))
-        if module.partition(".")[0] not in ("rtlib", "numpy", "scipy", "numba"):
+        if not _is_ours(frame):
             frames.append(
                 traceback.FrameSummary(frame.f_code.co_filename, line, frame.f_code.co_name)
             )
     return frames
+
+
+def is_deliberate(error: Exception) -> bool:
+    """Whether it comes from a `raise` or an `assert` of the user's."""
+    last = error.__traceback__
+    while last and last.tb_next:
+        last = last.tb_next
+    if last is None or _is_ours(last.tb_frame):
+        return False
+    return dis.opname[last.tb_frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
+
+
+def _is_ours(frame: types.FrameType) -> bool:
+    package = str(frame.f_globals.get("__name__")).partition(".")[0]
+    return package in ("rtlib", "numpy", "scipy", "numba")
 
 
 def place_of(error: BaseException) -> str:

@@ -2,7 +2,8 @@
 
 import random
 from collections.abc import Callable, Sequence
-from typing import Literal, TypeAlias
+from itertools import count
+from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
 
@@ -92,6 +93,27 @@ class Draws:
         return self.normal(mu, sigma)
 
     normalvariate = gauss
+
+
+class Source(Protocol):
+    """Where the noise of one call after another comes from."""
+
+    def restart(self, noise: int) -> None: ...
+    def source(self, family: Family) -> object: ...
+
+
+class Numbered:
+    """A call's draws are `draw(kind, 0)`, `draw(kind, 1)` and so on."""
+
+    def __init__(self, draw: Callable[[str, int], Operand]) -> None:
+        self._draws = Draws(lambda kind: draw(kind, next(self._places)))
+        self.restart(0)
+
+    def restart(self, noise: int) -> None:
+        self._places = count()
+
+    def source(self, family: Family) -> object:
+        return self._draws
 
 
 class Generators:

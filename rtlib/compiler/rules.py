@@ -1,34 +1,28 @@
 """A user's function in the fastest form that is true to it: traced, compiled or plain."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property
-from itertools import count
+from functools import cache, cached_property, partial
+from types import FunctionType
 
 import numpy as np
 
 from .. import checks
 from . import fallback, identity, noise
 from .arrays import objects, wrapped
-from .conventions import RELEASED, Convention
+from .conventions import RELEASED, Convention, Params, as_floats
 from .fallback import Shape
-from .functions import (
-    Function,
-    Plain,
-    Unfit,
-    call_on_numbers,
-    find_convention,
-    inputs_for,
-    place_of,
-)
+from .functions import Function, Plain, Unfit, find_conventions, inputs_for, is_deliberate, place_of
 from .program import Program, Routine
-from .randomness import Draws
-from .stand_ins import ForNumbers, ForSymbols
+from .randomness import Numbered
+from .stand_ins import ForSymbols
 from .symbols import Kind, Operand, Symbol, Untraceable, flag, real, word
 from .tape import Tape, given, record, replay
 from .tracing import trace
 
 LONGEST_TAPE = 20_000  # operations; compiling so many takes several seconds
+BY_NUMBA = "compiled by numba, one orbit at a time, because "
 
 
 class Rule:
@@ -50,14 +44,20 @@ class Rule:
         """The outputs. A noisy rule also needs the step's 64 random bits."""
         raise NotImplementedError
 
-    def apply(self, points: np.ndarray) -> np.ndarray:
-        """The outputs for each row of `points`. Any noise is the same for all."""
-        return self._alone.apply(points)
+    def apply(self, points: np.ndarray, bits: np.ndarray | None = None) -> np.ndarray:
+        """The outputs for each row of `points`. Without `bits`, all have the same noise."""
+        if bits is None:
+            bits = np.full(len(points), noise.GOLDEN, np.uint64)
+        return self._alone.apply(np.column_stack([points, bits.view(float)]))
+
+    def numbers(self) -> list[float]:
+        """The constants that it is known to use."""
+        return []
 
     @cached_property
     def _alone(self) -> Program:
-        inputs = [given(row) for row in range(self.inputs)]
-        return Program([real(output) for output in self(inputs, word(noise.GOLDEN))])
+        inputs, bits = [given(row) for row in range(self.inputs)], given(self.inputs, Kind.WORD)
+        return Program([real(output) for output in self(inputs, bits)])
 
     def __getstate__(self) -> dict[str, object]:
         """Machine code stays behind when a rule is sent to another process."""
@@ -70,6 +70,10 @@ class Traced(Rule):
         noisy = any(each.op in noise.FORMULAS for each in self._tape.instructions)
         super().__init__(inputs, identity.digest(each.key.hex() for each in outputs), noisy)
 
+    def numbers(self) -> list[float]:
+        values = (each.value for each in self._tape.instructions if each.op == "constant")
+        return [value for value in values if isinstance(value, float)]
+
     def __len__(self) -> int:
         return len(self._tape.instructions)
 
@@ -78,21 +82,23 @@ class Traced(Rule):
 
 
 class Untraced(Rule):
-    """Compiled by numba or, if that fails too, left to Python."""
+    """One orbit at a time: compiled by numba, or else `in_python`."""
 
     def __init__(
-        self, function: Function, convention: Convention, dim: int, bare: bool, obstacle: str
+        self, plain: Plain, params: Params, bare: bool, slowness: str, in_python: bool = False
     ) -> None:
+        function, convention, dim = plain.function, plain.convention, plain.dim
         survey, inputs = identity.Survey(function.frozen), dim + (convention.time is not None)
-        self._function, self._convention, self._dim = function, convention, dim
+        super().__init__(inputs, survey.digest, survey.noisy, slowness)
+        self._function, self._convention, self._dim, self._params = (
+            function,
+            convention,
+            dim,
+            params,
+        )
         self._shape = Shape(inputs, 1 if function.role == "test" else dim, bare, survey.noisy)
-        super().__init__(inputs, survey.digest, survey.noisy)
-        try:
-            _ = self._routine
-            self.slowness = f"compiled by numba, one orbit at a time, because {obstacle}"
-        except ValueError as error:
-            self.in_python = True
-            self.slowness = f"run by Python itself, because {obstacle}, and numba says: {error}"
+        self.in_python = in_python
+        _ = self._routine  # compile now, so that a failure shows
 
     @cached_property
     def _routine(self) -> Routine:
@@ -100,7 +106,7 @@ class Untraced(Rule):
         if self.in_python:
             return fallback.in_python(Plain(function, convention, self._dim), self._shape)
         return fallback.with_numba(
-            function.frozen, self.identity, convention, function.params, self._shape
+            function.frozen, self.identity, convention, self._params, self._shape
         )
 
     def __call__(self, inputs: Sequence[Symbol], noise: Symbol | None = None) -> list[Symbol]:
@@ -112,53 +118,83 @@ class Untraced(Rule):
 def compile_function(function: Function, points: np.ndarray, dim: int) -> tuple[Rule, Convention]:
     """The function's rule, checked at `points`, and the way in which it is called."""
     try:
-        convention, _, example = find_convention(function, points, dim)
+        trials = find_conventions(function, points, dim)
     except Unfit:
         with suppress(ValueError):
             rule = as_released(function, dim, "it runs only inside numba")
             if not np.isnan(rule.apply(points[:, :dim])).all():
                 return rule, RELEASED
         raise
-    try:
-        traced = _traced(function, convention, dim)
-        _check(traced, function, convention, inputs_for(convention, points, dim), dim)
-        return traced, convention
-    except (Exception, Untraceable) as error:
-        obstacle = f"{' '.join(str(error).split())[:120]}{place_of(error)}"
-    return Untraced(function, convention, dim, objects(example).ndim == 0, obstacle), convention
+
+    obstacles = []
+    for trial in trials:
+        plain = Plain(function, trial.convention, dim, Numbered(_fixed_draw))
+        try:
+            traced = _traced(plain)
+            _check(traced, plain, points, "its trace")
+            return traced, trial.convention
+        except (Exception, Untraceable) as error:
+            words = " ".join(str(error).split())[:120] or type(error).__name__
+            obstacles.append(words + place_of(error))
+            if isinstance(error, Untraceable):  # no other convention would help
+                break
+    plain, bare = Plain(function, trials[0].convention, dim), objects(trials[0].example).ndim == 0
+    return _untraced(plain, points, bare, obstacles[0]), plain.convention
 
 
 def as_released(
     function: Function, dim: int, reason: str = "it goes on with a checkpoint of release 1.0.0"
 ) -> Rule:
     """The function as release 1.0.0 compiled it, with the C library's sine."""
+    if function.role == "field":
+        raise ValueError("release 1.0.0 had no flows")
     test = function.role == "test"
-    old = Function(function.role, function.frozen, checks.reals("params", function.params))
-    rule = Untraced(old, Convention("whole", "absent") if test else RELEASED, dim, test, reason)
-    if rule.in_python or function.role == "field":
-        raise ValueError(f"release 1.0.0 could not compile {function}")
-    return rule
+    plain = Plain(function, Convention("whole", "absent") if test else RELEASED, dim)
+    return Untraced(plain, checks.reals("params", function.params), test, BY_NUMBA + reason)
 
 
-def _drawing(draw: Callable[[str, int], Operand]) -> Callable[[object], Draws]:
-    """A source of noise for one call, which numbers its draws."""
-    places = count()
-    draws = Draws(lambda kind: draw(kind, next(places)))
-    return lambda family: draws
+def _untraced(plain: Plain, points: np.ndarray, bare: bool, obstacle: str) -> Rule:
+    params, complaint = plain.function.params, ""
+    if isinstance(plain.function.frozen, FunctionType) and not plain.catches:
+        # Numba's integers overflow, so they are kept only where the function needs them.
+        for attempt in {repr(each): each for each in (as_floats(params), params)}.values():
+            try:
+                rule = Untraced(plain, attempt, bare, BY_NUMBA + obstacle)
+                if not rule.noisy:
+                    _check(rule, plain, points[:16], "it")
+                return rule
+            except (ValueError, Untraceable) as error:
+                complaint = f", and numba fails too: {error}"
+    slowness = f"run by Python itself, because {obstacle}{complaint}"
+    return Untraced(plain, params, bare, slowness, in_python=True)
 
 
-def _traced(function: Function, convention: Convention, dim: int) -> Traced:
+@cache
+def _fixed_draw(kind: str, place: int) -> float:
+    """What a traced function draws in `Rule.apply`."""
+    return Program([noise.draw(kind, word(noise.GOLDEN), place)]).apply(np.empty((1, 0))).item()
+
+
+def _traced(plain: Plain) -> Traced:
+    function, convention, dim = plain.function, plain.convention, plain.dim
+    if plain.catches:
+        raise Untraceable("it catches exceptions, which compiled code does not raise")
     inputs = [given(row) for row in range(dim + (convention.time is not None))]
     bits = given(len(inputs), Kind.WORD)
 
     def call() -> list[Operand]:
-        copier = ForSymbols(_drawing(lambda kind, place: noise.draw(kind, bits, place)))
+        copier = ForSymbols(Numbered(lambda kind, place: noise.draw(kind, bits, place)).source)
         args, keywords = convention.arguments(
             inputs, function.params, lambda x: wrapped(objects(x))
         )
         args = [copier.copy(arg, []) for arg in args]
         keywords = {name: copier.copy(value, []) for name, value in keywords.items()}
-        return function.results(copier.function(function.frozen)(*args, **keywords), dim)
+        try:
+            return function.results(copier.function(function.frozen)(*args, **keywords), dim)
+        except Exception as error:
+            if function.role == "test" or not is_deliberate(error):
+                raise
+            return [math.nan] * dim  # on this path, the orbit is lost
 
     convert = flag if function.role == "test" else real
     traced = Traced([convert(output) for output in trace(call)], len(inputs))
@@ -167,34 +203,22 @@ def _traced(function: Function, convention: Convention, dim: int) -> Traced:
     return traced
 
 
-def _check(
-    traced: Traced, function: Function, convention: Convention, points: np.ndarray, dim: int
-) -> None:
-    """Refuse a trace that differs from the function by more than rounding can explain."""
-    drawn: dict[tuple[str, int], float] = {}
-    places = count()
+def _check(rule: Rule, plain: Plain, points: np.ndarray, name: str) -> None:
+    """Refuse a rule that differs from the function by more than rounding can explain."""
 
-    def draw(kind: str) -> float:
-        if (key := (kind, next(places))) not in drawn:
-            program = Program([noise.draw(kind, word(noise.GOLDEN), key[1])])
-            drawn[key] = program.apply(np.empty((1, 0))).item()
-        return drawn[key]
+    def expected_at(point: np.ndarray, numpy_floats: bool = False) -> np.ndarray:
+        try:
+            return plain.answer_for(list(point)).values if numpy_floats else plain(point)
+        except Exception:
+            return np.array(np.nan)
 
-    copy = ForNumbers(lambda family: Draws(draw)).function(function.frozen)
-
-    def plain(point: np.ndarray) -> np.ndarray:
-        nonlocal places
-        places = count()
-        returned = call_on_numbers(copy, convention, point, function.params)
-        return np.array(function.results(returned, dim), float)
-
-    for point, found in zip(points, traced.apply(points), strict=True):
-        expected = plain(point)
-        if np.allclose(found, expected, rtol=1e-12, atol=1e-13, equal_nan=True):
+    points = inputs_for(plain.convention, points, plain.dim)
+    for point, found in zip(points, rule.apply(points), strict=True):
+        close = partial(np.allclose, found, rtol=1e-12, atol=1e-13, equal_nan=True)
+        if close(expected := expected_at(point)) or close(expected_at(point, numpy_floats=True)):
             continue
         # Many substeps of a chaotic flow magnify rounding, as they do a nudge.
-        nudged = [
-            plain(point * (1 + 1e-12 * np.cos(k * np.arange(1, len(point) + 1)))) for k in (1, 2)
-        ]
-        if not np.abs(found - expected).max() <= np.abs(nudged - expected).max():
-            raise Untraceable(f"its trace gives {found} in place of {expected}")
+        nudges = 1e-12 * np.cos(np.outer((1, 2), np.arange(1, len(point) + 1)))
+        spread = max(np.abs(expected_at(point * (1 + nudge)) - expected).max() for nudge in nudges)
+        if not np.abs(found - expected).max() <= spread:
+            raise Untraceable(f"{name} gives {found} in place of {expected}")

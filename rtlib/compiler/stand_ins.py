@@ -32,7 +32,8 @@ class _Module:
 
 
 class ForNumbers(Copier):
-    """Noise comes from `source`, and `math` gives NaN or inf, as compiled code does."""
+    """Noise comes from `source`, and `math` gives NaN or inf, as compiled code does,
+    unless the function catches exceptions."""
 
     def __init__(self, source: Callable[[Family], object]) -> None:
         super().__init__()
@@ -44,8 +45,18 @@ class ForNumbers(Copier):
         if isinstance(value, types.ModuleType) and value in (np, np.linalg, math):
             return _Module(value, self.replace)
         if isinstance(value, types.BuiltinFunctionType) and value.__module__ == "math":
-            return partial(_from_math, value)
+            return partial(self._from_math, value)
         return super().replace(value)
+
+    def _from_math(self, function: Callable[..., float], *args: float) -> object:
+        if holds_symbols(args):
+            return _as_ufunc(function.__name__, *args)
+        try:
+            return function(*args)
+        except (ValueError, OverflowError) as error:
+            if self.catches:
+                raise
+            return math.inf if isinstance(error, OverflowError) else math.nan
 
     def builtins(self) -> dict[str, object]:
         return vars(builtins) | {"__import__": self._import}
@@ -75,15 +86,7 @@ class ForSymbols(ForNumbers):
         return super().builtins() | extremes | {"float": _Float, "int": _Int, "bool": _Bool}
 
 
-def _from_math(function: Callable[..., float], *args: float) -> object:
-    name = function.__name__
-    if not holds_symbols(args):
-        try:
-            return function(*args)
-        except ValueError:
-            return math.nan
-        except OverflowError:
-            return math.inf
+def _as_ufunc(name: str, *args: float) -> object:
     if name == "log" and len(args) == 2:
         return np.log(args[0]) / np.log(args[1])
     if name == "hypot":

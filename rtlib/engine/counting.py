@@ -11,7 +11,9 @@ WAITING, STAYING, OUTSIDE, INSIDE = range(4)
 # Times below EXACT have a bin each. Each octave beyond has 128 bins, at most 0.8 % wide.
 EXACT = 8192
 EDGES = np.concatenate([np.arange(EXACT), *(np.arange(128, 256) << k for k in range(6, 54))])
-BINS = len(EDGES) - 120  # up to 2^60, and no multiple of a page, lest rows collide in the cache
+# The last octave begins at 2^60, beyond any run. Only eight of its bins are kept, so that a row
+# is no multiple of a page: rows would then collide in the cache.
+BINS = len(EDGES) - 128 + 8
 SHORT = 16  # stretches up to this long are counted in vector registers
 EDGE_ROW, OPEN_ROW = 0, SHORT + 1  # of the scratch array; the rows between are for the lengths
 
@@ -31,8 +33,10 @@ U0, U1 = np.uint64(0), np.uint64(1)
 def _bin(length: int) -> np.uint64:
     if length < EXACT:
         return np.uint64(length)
-    shift = 56 - leading_zeros(length)
-    return np.uint64(EXACT + (shift - 7) * 128 + (length >> shift))
+    digits = 64 - leading_zeros(length)  # in binary
+    octave = digits - 14  # EXACT itself has 14
+    first_eight_digits = length >> (digits - 8)  # from 128 to 255
+    return np.uint64(EXACT + 128 * octave + first_eight_digits - 128)
 
 
 @cached
@@ -184,7 +188,7 @@ def count_cells(
                 time = 0 if words[s, block, lane] >> bit & U1 else time
                 clock[s, lane] = time
                 added[lane] = ONE_VISIT + (ONE_OUTSIDE + min(time, LONG_TIME) if time > 0 else 0)
-            full = U0  # full cells are queued at the front of `added`, to keep this loop tight
+            full = U0  # full cells wait in the part of `added` that is spent, to keep this tight
             for lane in range(lanes):
                 prefetch(narrow, cells[ahead, lane] * np.uint64(sets))
                 cell = cells[here, lane]

@@ -17,11 +17,11 @@ from ..engine.tally import Orbits, Tally
 from ..results import run, run_file
 from ..results.run import Run
 from ..results.storage import FilePath
-from ..running import following, rounds
+from ..running import following, rounding, rounds
 from ..running.job import Job, Work
 from ..running.pool import Pool
 from ..running.starts import Starts, Where, choose
-from ..running.study import Study, checked_grid
+from ..running.study import Study, checked_grid, with_doubts
 from ..systems.grid import Grid
 from ..systems.maps import Map, check_system
 from ..systems.regions import Region, as_list
@@ -42,14 +42,14 @@ def recurrences(
     system: Map, region: Region, steps: float, grid: Grid | None = ..., seed: int = ...,
     workers: int | None = ..., client: Client | None = ..., progress: bool = ...,
     checkpoint: FilePath | None = ..., checkpoint_every: float = ..., *,
-    orbits: int | None = ..., starts: Where = ...,
+    orbits: int | None = ..., starts: Where = ..., transient: float = ...,
 ) -> Run: ...
 @overload
 def recurrences(
     system: Map, region: Sequence[Region], steps: float, grid: Grid | None = ..., seed: int = ...,
     workers: int | None = ..., client: Client | None = ..., progress: bool = ...,
     checkpoint: FilePath | None = ..., checkpoint_every: float = ..., *,
-    orbits: int | None = ..., starts: Where = ...,
+    orbits: int | None = ..., starts: Where = ..., transient: float = ...,
 ) -> list[Run]: ...
 # fmt: on
 def recurrences(
@@ -66,6 +66,7 @@ def recurrences(
     *,
     orbits: int | None = None,
     starts: Where = None,
+    transient: float = 0,
 ) -> Run | list[Run]:
     """The recurrence statistics of a set, by following orbits and counting.
 
@@ -87,6 +88,7 @@ def recurrences(
         orbits: How many orbits share the steps: 512, unless `starts` gives the points.
         starts: A point, an array of points, or a set to draw from evenly. By default they lie near
             the origin, so check that this is the chaotic sea that you mean.
+        transient: The steps of each orbit that are dropped first. They are not part of `steps`.
 
     >>> run = rt.recurrences(rt.StandardMap(), rt.Strip(0.1), steps=1e7)
     >>> run.at(10)
@@ -102,9 +104,8 @@ def recurrences(
     )
     study.check_regions()
 
-    job = Direct.of(study, chosen, steps, seed)
+    job = Direct.of(study, chosen, steps, seed, checks.whole("transient", transient, 0))
     setup, tally = rounds.complete(job, pool, checkpoint, checkpoint_every)
-    setup = study.with_doubts_at(tally.orbits.point, setup)
     runs = run.runs_of(setup, tally, regions)
     checks.warn_of((doubt for each in runs for doubt in each.doubts), but=setup.get("doubts", []))
     return runs[0] if isinstance(region, Region) else runs
@@ -169,25 +170,35 @@ class Direct(Job[Tally]):
     Attributes:
         starts: Where the orbits begin.
         seed: For their noise.
+        transient: The steps that each takes before it counts.
         earlier: A shorter run to go on from.
         patience: The age at which idle orbits are reported, if the run is not over by then.
     """
 
     starts: np.ndarray
     seed: int
+    transient: int
     earlier: Tally | None = None
     patience: int | None = PATIENCE
 
     @classmethod
-    def of(cls, study: Study, starts: Starts, steps: int, seed: int) -> Direct:
+    def of(cls, study: Study, starts: Starts, steps: int, seed: int, transient: int = 0) -> Direct:
         setup = starts.added_to(study.describe("direct"), study.system, seed)
         setup["grid"] = study.grid.describe() if study.grid else None
         setup["orbits"] = len(starts.points)
-        return cls(study, study.with_doubts_at(starts.points, setup), steps, starts.points, seed)
+        if transient:
+            setup["transient"] = transient
+        setup = with_doubts(setup, study.system.doubts_at(starts.points))
+        return cls(study, setup, steps, starts.points, seed, transient)
 
-    def fresh(self) -> Tally:
+    def fresh(self, pool: Pool) -> Tally:
+        if self.earlier:
+            return self.earlier
         orbits = Orbits.fresh(self.starts, len(self.study.regions))
-        return self.earlier or Tally.empty(orbits, self.study.cells)
+        orbits.point[:] = following.after_transient(
+            self.study, self.starts, self.seed, self.transient, pool
+        )
+        return Tally.empty(orbits, self.study.cells)
 
     def work(self, state: Tally) -> Work:
         return Work(state.steps, self.goal)
@@ -203,7 +214,7 @@ class Direct(Job[Tally]):
 
         tasks = []
         for rows in _shares(first, last, pool.workers):
-            noise = Noise.of(self.seed, np.arange(rows.start, rows.stop), age)
+            noise = Noise.of(self.seed, np.arange(rows.start, rows.stop), self.transient + age)
             tasks.append(partial(following.count, self.study, state.orbits[rows], noise, steps))
         new = pool.total(tasks)
         orbits = Orbits.joined([state.orbits[:first], new.orbits, state.orbits[last:]])
@@ -213,6 +224,11 @@ class Direct(Job[Tally]):
             for s, region in enumerate(self.study.regions):
                 checks.warn_of(run.orbit_doubts(state.of_set(s), repr(region)))
         return state
+
+    def review(self, state: Tally) -> list[str]:
+        system = self.study.system
+        orbits, age = state.orbits, state.steps // len(state.orbits)
+        return [*system.doubts_at(orbits.point), *rounding.doubts(system, orbits, age)]
 
     def dataset(self, state: Tally) -> Dataset:
         return run.to_dataset(self.setup, state)

@@ -21,16 +21,16 @@ from ..engine.counting import BINS, OUTSIDE
 from ..engine.kernel import Kernel, Noise
 from ..engine.tally import Counter, Orbits
 from ..results import replica as replica_file
-from ..results.bins import TAU, bin_of, kaplan_meier
+from ..results.bins import TAU, bin_of, kaplan_meier, this_long_or_longer
 from ..results.replica import EXTINCT, Replica
 from ..results.run import Run
 from ..results.storage import FilePath
 from ..results.tail import Tail
-from ..running import following, rounds
+from ..running import following, rounding, rounds
 from ..running.job import Job, Work
 from ..running.pool import Pool, Tick, no_tick
 from ..running.starts import Where, choose
-from ..running.study import Study
+from ..running.study import Study, with_doubts
 from ..systems.maps import Map
 from ..systems.regions import Region
 
@@ -59,6 +59,7 @@ def deep_tail(
     steps: float = 1e10,
     nudge: float = 1e-12,
     starts: Where = None,
+    transient: float = 0,
 ) -> Tail:
     """P(τ) far beyond the reach of a direct run of the same cost, by rare-event splitting.
 
@@ -79,6 +80,7 @@ def deep_tail(
         steps: Those of the direct stage, which supplies the cycles, in all replicas together.
         nudge: How far a copy may be moved, as a share of each range.
         starts: As in `recurrences`.
+        transient: As in `recurrences`.
 
     >>> tail = rt.deep_tail(rt.StandardMap(), rt.Strip(0.1), until=1e4, steps=1e8, population=8)
     >>> p, error = tail.at(1e4)
@@ -93,13 +95,13 @@ def deep_tail(
         orbit_length=-(-checks.whole("steps", steps) // (replicas * LANES)),
         nudge=float(nudge),
         seed=seed,
+        transient=checks.whole("transient", transient, 0),
     )
     checks.fits_memory("population", replicas * plan.most_catches * system.dim * 64)
     study.check_regions()
 
     job = Splitting.of(study, plan, until, replicas, starts)
     setup, state = rounds.complete(job, pool, checkpoint, checkpoint_every)
-    setup = study.with_doubts_at(state[0].direct.orbits.point, setup)
     tail = Tail(setup, state)
     checks.warn_of(tail.doubts, but=setup.get("doubts", []))
     return tail
@@ -113,6 +115,7 @@ class Plan:
     orbit_length: int
     nudge: float
     seed: int
+    transient: int
 
     def size(self, tau: float) -> int:
         """The population at this time. Early cycles are cheap, and all later ones descend from
@@ -153,12 +156,22 @@ class Splitting(Job[list[Replica]]):
             "nudge": plan.nudge,
             "seed": plan.seed,
         }
-        setup = study.with_doubts_at(points, setup)
+        if plan.transient:
+            setup["transient"] = plan.transient
+        setup = with_doubts(setup, system.doubts_at(points))
         return cls(study, setup, until, plan, points.reshape(replicas, LANES, -1))
 
-    def fresh(self) -> list[Replica]:
-        handover = self._handover()
-        return [Replica.fresh(points, handover) for points in self.starts]
+    def fresh(self, pool: Pool) -> list[Replica]:
+        plan, starts = self.plan, np.concatenate(self.starts)
+        points = following.after_transient(self.study, starts, plan.seed, plan.transient, pool)
+        handover = self._handover(points)
+        return [Replica.fresh(each, handover) for each in points.reshape(self.starts.shape)]
+
+    def review(self, state: list[Replica]) -> list[str]:
+        orbits = Orbits.joined([replica.direct.orbits for replica in state])
+        system = self.study.system
+        age = self.plan.orbit_length
+        return [*system.doubts_at(orbits.point), *rounding.doubts(system, orbits, age)]
 
     def work(self, state: list[Replica]) -> Work:
         done = sum(replica.direct.steps + replica.splitting_steps for replica in state)
@@ -189,11 +202,11 @@ class Splitting(Job[list[Replica]]):
     def _unfinished(self, replica: Replica) -> bool:
         return replica.reached <= TAU[np.searchsorted(TAU, self.goal)]
 
-    def _handover(self) -> int:
+    def _handover(self, starts: np.ndarray) -> int:
         """The latest time that enough cycles will reach, judging by a short pilot run."""
         length = self.plan.orbit_length
-        points = np.unique(self.starts.reshape(-1, self.study.system.dim), axis=0)
-        noise = Noise.of(self.plan.seed, np.arange(len(points)))
+        points = np.unique(starts, axis=0)
+        noise = Noise.of(self.plan.seed, np.arange(len(points)), self.plan.transient)
         steps = max(length // 100, min(length, 1000))
         tally = following.count(self.study, Orbits.fresh(points, sets=1), noise, steps, no_tick)
         pilot = Run(self.setup, tally)
@@ -228,15 +241,15 @@ class Splitting(Job[list[Replica]]):
         room = self.plan.most_catches - len(replica.delay)
 
         for age in range(first, min(length, first + budget // LANES + 1), CHUNK):
-            before = orbits.point.copy()
-            track = kernel.move(orbits.point, min(CHUNK, length - age), Noise(keys, age))
+            before, noise = orbits.point.copy(), Noise(keys, self.plan.transient + age)
+            track = kernel.move(orbits.point, min(CHUNK, length - age), noise)
             following.refuse_lost(track, orbits.start, age)
             counter.add(orbits, track)
             if room:
                 lanes, delay = catch(track, replica.handover, replica.handover_grace, room)
                 points = before[lanes]
                 if self.study.system.noisy and len(lanes):  # later, their noise would be unknown
-                    path = following.path(kernel, before, Noise(keys, age), delay.max() + 1)
+                    path = following.path(kernel, before, noise, delay.max() + 1)
                     points, delay = path[delay, lanes], 0 * delay
                 caught.append(points)
                 delays.append(delay)
@@ -245,13 +258,15 @@ class Splitting(Job[list[Replica]]):
 
         replica.direct = counter.finish()
         replica.population, replica.delay = np.concatenate(caught), np.concatenate(delays)
+        replica.ancestor = np.arange(len(replica.population))
 
     def _split(self, index: int, replica: Replica, kernel: Kernel) -> int:
         """One stage: refill the population, move it, and drop what returns. Gives the steps."""
         system, tau = self.study.system, replica.reached
         generator = np.random.default_rng([self.plan.seed, index, tau, 1])
         size, originals = self.plan.size(tau), len(replica.population)
-        points = replica.population[_resampled(originals, size, generator)]
+        picks = _resampled(originals, size, generator)
+        points, ancestor = replica.population[picks], replica.ancestor[picks]
         if size > originals:
             points[originals:] = self.plan.nudged(system, points[originals:], generator)
 
@@ -266,7 +281,11 @@ class Splitting(Job[list[Replica]]):
         returned = np.searchsorted(np.sort(visits), TAU[bins] - tau, side="right")
         replica.survival[bins] = replica.weight * (size - returned) / size
 
-        replica.population = points[visits == span]
+        lasted = visits == span
+        before_and_after = _effective_count(ancestor), _effective_count(ancestor[lasted])
+        replica.ancestors[bins] = np.interp(returned, (0, size - lasted.sum()), before_and_after)
+
+        replica.population, replica.ancestor = points[lasted], ancestor[lasted]
         replica.delay = np.zeros(len(replica.population), np.int64)
         replica.weight *= len(replica.population) / size
         replica.reached = tau + span if replica.weight else EXTINCT
@@ -282,9 +301,13 @@ def _resampled(old: int, new: int, generator: np.random.Generator) -> np.ndarray
 def _distinct(points: np.ndarray, system: Map) -> float:
     """The effective number of orbits, if those in one tiny cell count as one."""
     cells = np.floor(points / (PARTED * system.domain.extent))
-    names = cells @ np.sqrt(np.pi + np.arange(system.dim))  # one number is quicker to sort
-    families = np.unique(names, return_counts=True)[1]
-    return len(points) ** 2 / int(families @ families)
+    return _effective_count(cells @ np.sqrt(np.pi + np.arange(system.dim)))  # quicker than rows
+
+
+def _effective_count(names: np.ndarray) -> float:
+    """The number of families, or of equal ones that would be as varied as these unequal ones."""
+    sizes = np.unique(names, return_counts=True)[1]
+    return len(names) ** 2 / max(int(sizes @ sizes), 1)
 
 
 def _hand_over(replica: Replica, kernel: Kernel) -> None:
@@ -294,6 +317,7 @@ def _hand_over(replica: Replica, kernel: Kernel) -> None:
     curve, early = kaplan_meier(replica.counts, open_), replica.handover >= TAU
     replica.survival[early] = curve[early]
     replica.distinct[early] = np.inf
+    replica.ancestors[early] = this_long_or_longer(replica.counts + open_)[early]
     replica.weight = float(curve[early][-1])
     _replay(kernel, replica.population, replica.delay)
     replica.delay[:] = 0

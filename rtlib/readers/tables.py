@@ -1,72 +1,94 @@
 """Reading a table of numbers as people save one. What could mean two things is refused."""
 
 import csv
-import difflib
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from .source import Chunk, Column, NoRows, Options, Selection, Source, column_number, no_such
 from .text import TYPOGRAPHY, open_text
 
 SAMPLE = 2000  # lines from which the layout is worked out
 CHUNK = 2**16
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "missing", "-", "--", "?", "."}
+OVERFLOWED = {"inf", "infinity"}
 NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?")
 COMMENT = re.compile(r"(?:^|\s)(?:[%!]|//)|#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's errors
 
 Line = tuple[int, str]
 
 
-class Table:
-    """The chosen `columns` of a text file, with NaN for missing values."""
+class Table(Source):
+    """A text file. Its layout is worked out from the first lines."""
 
-    def __init__(
-        self,
-        path: Path,
-        columns: Any,
-        delimiter: str | None,
-        decimal: str | None,
-        blank: str | None,
-    ) -> None:
-        if decimal not in (None, ".", ","):
-            raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
-        if blank not in (None, "skip", "break"):
-            raise ValueError(f"blank must be 'skip' or 'break', not {blank!r}")
-        if delimiter is not None and len(delimiter) != 1:
-            raise ValueError(f"delimiter must be one character, not {delimiter!r}")
-        self._path, self._blank, self._decimal = path, blank, decimal
+    def __init__(self, path: Path, options: Options) -> None:
+        _check(options)
+        self._path, self._blank, self._decimal = path, options.blank, options.decimal
         sample = list(islice(self._lines(), SAMPLE))
         filled = [(n, text) for n, line in sample if (text := _uncommented(line)).strip()]
-        bulk = [text for _, text in filled if re.search(r"\d", text)]
-        if not (bulk := bulk[len(bulk) // 2 :]):
-            raise ValueError(f"{path} holds no table of numbers")
-        self._delimiter = delimiter or _guess_delimiter(bulk, decimal)
+        with_digits = [text for _, text in filled if re.search(r"\d", text)]
+        bulk = with_digits[len(with_digits) // 2 :]  # well below any title
+        if not bulk:
+            raise self._no_table(filled)
+
+        self._delimiter = options.delimiter or _guess_delimiter(bulk, options.decimal)
         rows = [self._split(text) for text in bulk]
         self._width = Counter(map(len, rows)).most_common(1)[0][0]
         rows = [row for row in rows if len(row) == self._width]
         numeric = [j for j in range(self._width) if any(NUMBER.fullmatch(row[j]) for row in rows)]
-        data = [row for _, text in filled if len(row := self._split(text)) == self._width]
-        self._trailing = not any(NUMBER.fullmatch(row[-1]) for row in data) and not any(
-            row[-1] for row in rows
-        )
-        self._first = self._find_first_row(filled, numeric)
-        headers = self._headers([(n, line) for n, line in sample if n < self._first])
-        self.columns = self._choose(columns, headers)
-        self._refuse_doubt(
-            [(n, self._split(t)) for n, t in filled if n >= self._first], headers, bool(delimiter)
+        last_fields = [
+            row[-1] for _, text in filled if len(row := self._split(text)) == self._width
+        ]
+        self._trailing = not any(map(NUMBER.fullmatch, last_fields)) and not any(
+            r[-1] for r in rows
         )
 
-    def chunks(self) -> Iterator[tuple[np.ndarray, list[int]]]:
-        """Rows of numbers, and the line that each stands on."""
+        self._first = self._find_first_row(filled, numeric)
+        body = [(n, self._split(text)) for n, text in filled if n >= self._first]
+        if self._is_a_count(body):
+            if not (body := body[1:]):
+                raise self._no_table([])
+            self._first = body[0][0]
+
+        headers = self._headers([(n, line) for n, line in sample if n < self._first])
+        self.names = headers[0] if headers else ()
+        # A delimiter at the end of each line makes a last column that is empty and has no name.
+        phantom = self._trailing and not (headers and headers[0][-1])
+        self.selection = Selection.of(options, self._width - phantom, partial(self._find, headers))
+        self._refuse_doubt(body, headers, bool(options.delimiter))
+
+    def chunks(self) -> Iterator[Chunk]:
         rows = self._rows()
         while part := list(islice(rows, CHUNK)):
-            yield np.array([values for _, values in part]), [n for n, _ in part]
+            lines, values = zip(*part, strict=True)
+            yield Chunk(np.array(values), partial(self._place, lines))
+
+    def _place(self, lines: Sequence[int], i: int) -> str:
+        return f"{self._path}, line {lines[i]}"
+
+    def _no_table(self, filled: list[Line]) -> ValueError:
+        """A few lines may be a title and a header. More are some other kind of file."""
+        return (NoRows if len(filled) <= 5 else ValueError)(
+            f"{self._path} holds no table of numbers"
+        )
+
+    def _is_a_count(self, body: list[tuple[int, list[str]]]) -> bool:
+        """Whether the first row only says how many follow, and perhaps of how many columns."""
+        line, row = body[0]
+        words = " ".join(row).split()
+        if not all(map(str.isdigit, words)) or words[1:] not in ([], [str(self._width)]):
+            return False
+        others = [field for _, row in body[1:] for field in row]
+        if others and len(row) == self._width and all(map(str.isdigit, others)):
+            return False
+        later = (text for n, text in self._lines() if n > line and _uncommented(text).strip())
+        return sum(bool(NUMBER.search(text)) for text in later) == int(words[0])
 
     def _fail(self, line: int, message: str) -> ValueError:
         return ValueError(f"{self._path}, line {line}: {message}")
@@ -98,13 +120,13 @@ class Table:
             if row == ["", *map(str, range(self._width - 1))]:
                 continue  # the header that pandas writes for unnamed columns
             leading = [row[j] for j in numeric if j < len(row)]
-            known = [field for field in leading if field.lower() not in MISSING]
+            known = [field for field in leading if field.lower() not in MISSING | OVERFLOWED]
             numbers = [field for field in known if NUMBER.fullmatch(field)]
             # A row with a fault in it is still a row, and is reported as one. "Run 7" is a title.
             faulty = numbers[:1] == known[:1] or not all(map(str.isdigit, numbers))
             if numbers and (numbers == known or len(row) == self._width and faulty):
                 return number
-        raise ValueError(f"{self._path} holds no table of numbers")
+        raise self._no_table(filled)
 
     def _headers(self, above: list[Line]) -> list[list[str]]:
         """Lines that could name the columns, nearest first. They may be comments."""
@@ -112,12 +134,7 @@ class Table:
         padded = [row + [""] * (self._trailing and len(row) == self._width - 1) for row in rows]
         return [row for row in padded if len(row) == self._width and any(row)]
 
-    def _choose(self, columns: Any, headers: list[list[str]]) -> list[int]:
-        if columns is None:  # all, but for a nameless and empty one after a trailing delimiter
-            return list(range(self._width - (self._trailing and not (headers and headers[0][-1]))))
-        return [self._find(column, headers) for column in columns]
-
-    def _find(self, column: Any, headers: list[list[str]]) -> int:
+    def _find(self, headers: list[list[str]], column: Column) -> int:
         if not isinstance(column, str):
             return column_number(column, self._width)
         for normal in (str, str.casefold):
@@ -127,14 +144,11 @@ class Table:
                     raise self._fail(self._first - 1, f"two columns are named {column!r}")
                 if found:
                     return found[0]
-        names = list(chain(*headers))
-        hint = "".join(
-            f" Did you mean {near!r}?" for near in difflib.get_close_matches(column, names, 1)
-        )
-        raise ValueError(f"{self._path} has no column {column!r} among {names}.{hint}")
+        raise no_such("column", self._path, column, list(chain(*headers)))
 
     def _refuse_doubt(self, rows: list[tuple[int, list[str]]], headers: list, told: bool) -> None:
-        fields = [row[j] for _, row in rows if len(row) == self._width for j in self.columns]
+        full = [row for _, row in rows if len(row) == self._width]
+        fields = [row[j] for row in full for j in self.selection.coordinates]
         whole = all(re.fullmatch(r"([+-]?\d+([eEdD][+-]?\d+)?)?", field) for field in fields)
         if self._delimiter == "," and whole and not told and (self._width == 2 or not headers):
             raise self._fail(
@@ -159,24 +173,30 @@ class Table:
             )
 
     def _rows(self) -> Iterator[tuple[int, list[float]]]:
-        gap = 0
+        gap, strict = 0, {*self.selection.coordinates, self.selection.step}
         for number, line in islice(self._lines(), self._first - 1, None):
             if not line.strip(" " if self._delimiter == "\t" else None):
                 gap = gap or number
             elif (text := _uncommented(line)).strip() or text == line:
-                if gap and not self._blank and len(self.columns) + self._width > 2:
+                if gap and not self._blank and self._width > 1:
                     raise self._fail(
                         gap,
                         "does this empty line end a trajectory? Say blank='break' or blank='skip'",
                     )
                 if gap and self._blank != "skip":
-                    yield gap, [math.nan] * len(self.columns)
+                    yield gap, [math.nan] * self._width
                 gap, row = 0, self._split(text)
                 if len(row) != self._width and not self._only_padding_differs(row):
                     raise self._fail(
                         number, f"{len(row)} fields where others have {self._width}: {text[:60]!r}"
                     )
-                yield number, [self._number(row[j], number) for j in self.columns]
+                yield (
+                    number,
+                    [
+                        self._number(field, number) if j in strict else _any_value(field)
+                        for j, field in enumerate(row[: self._width])
+                    ],
+                )
             elif self._blank == "break":  # a comment line
                 gap = gap or number
 
@@ -185,7 +205,7 @@ class Table:
 
     def _number(self, field: str, line: int) -> float:
         if not (match := NUMBER.fullmatch(field)):
-            if field.lower() in MISSING:
+            if field.lower() in MISSING or field.lower().lstrip("+-") in OVERFLOWED:
                 return math.nan
             raise self._fail(line, f"{field!r} is not a number")
         mark = "," if "," in field else "." if "." in field else self._decimal
@@ -195,10 +215,21 @@ class Table:
         return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
 
 
-def column_number(column: Any, width: int) -> int:
-    if not isinstance(column, int | np.integer) or not -width <= column < width:
-        raise ValueError(f"columns must be numbers from 0 to {width - 1} here, not {column!r}")
-    return int(column) % width
+def _check(options: Options) -> None:
+    if options.decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {options.decimal!r}")
+    if options.blank not in (None, "skip", "break"):
+        raise ValueError(f"blank must be 'skip' or 'break', not {options.blank!r}")
+    if options.delimiter is not None and len(options.delimiter) != 1:
+        raise ValueError(f"delimiter must be one character, not {options.delimiter!r}")
+
+
+def _any_value(field: str) -> float:
+    """For a column that is no coordinate. A label becomes a number that is its own."""
+    try:
+        return float(field.replace(",", "."))
+    except ValueError:
+        return math.nan if field.lower() in MISSING else hash(field) % 2**52
 
 
 def _uncommented(line: str) -> str:
@@ -206,7 +237,7 @@ def _uncommented(line: str) -> str:
 
 
 def _guess_delimiter(lines: list[str], decimal: str | None) -> str:
-    def mostly(test: Any) -> bool:
+    def mostly(test: Callable[..., object]) -> bool:
         return 2 * sum(bool(test(line)) for line in lines) > len(lines)
 
     for mark in ";\t|":

@@ -1,8 +1,15 @@
-"""Opening text files however they were saved."""
+"""Opening text files however they were saved or compressed."""
 
+import bz2
 import codecs
+import gzip
+import io
+import lzma
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TextIO
+from typing import IO, TextIO
 
 MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
     codecs.BOM_UTF32_LE: "utf-32",
@@ -16,21 +23,46 @@ TYPOGRAPHY = str.maketrans(
 )
 
 
-def _as_cp1252(error: Any) -> tuple[str, int]:
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
 codecs.register_error("rtlib-cp1252", _as_cp1252)
 
 
-def open_text(path: Path) -> TextIO:
+def _opener(path: Path) -> Callable[..., IO[bytes]]:
+    with open(path, "rb") as file:
+        head = file.read(10)
+    if head.startswith(b"BZh") and head[4:] in (b"1AY&SY", b"\x17rE8P\x90"):
+        return bz2.open
+    marks: dict[bytes, Callable[..., IO[bytes]]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}  # type: ignore[dict-item]
+    return next((opener for mark, opener in marks.items() if head.startswith(mark)), open)
+
+
+def is_compressed(path: Path) -> bool:
+    return _opener(path) is not open
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[IO[bytes]]:
+    """What the file holds, unpacked on the way if it is gzip, bzip2 or xz."""
+    with _opener(path)(path, "rb") as file:
+        try:
+            yield file
+        except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+            raise ValueError(f"{path} is truncated or damaged ({error})") from None
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
     """UTF-8, UTF-16 or UTF-32. Bytes that are not UTF-8 are read as cp1252: a wrong guess at
     that can change a name or a comment, but never a number."""
-    with open(path, "rb") as file:
+    with open_bytes(path) as file:
         head = file.read(256)
     encoding = next((name for mark, name in MARKS.items() if head.startswith(mark)), None)
     if not encoding and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return open(
-        path, encoding=encoding or "utf-8", errors="replace" if encoding else "rtlib-cp1252"
-    )
+    errors = "replace" if encoding else "rtlib-cp1252"
+    with open_bytes(path) as file, io.TextIOWrapper(file, encoding or "utf-8", errors) as text:
+        yield text

@@ -24,11 +24,25 @@ def kaplan_meier(closed: np.ndarray, open_: np.ndarray) -> np.ndarray:
     A cycle that is open at age c is known to have outlasted c - 1, but not c. In a wide bin
     it has been at risk, on average, for just under half of the bin.
     """
-    this_long_or_longer = np.cumsum((closed + open_)[..., ::-1], axis=-1)[..., ::-1]
-    at_risk = this_long_or_longer - open_ * ((WIDTH + 1) / (2 * WIDTH))
+    at_risk = _at_risk(closed, open_)
     lasted = np.divide(at_risk - closed, at_risk, out=np.ones(closed.shape), where=closed > 0)
     lasted_earlier_bins = np.concatenate([np.ones_like(lasted[..., :1]), lasted[..., :-1]], -1)
     return np.cumprod(lasted_earlier_bins, -1)
+
+
+def greenwood(closed: np.ndarray, open_: np.ndarray) -> np.ndarray:
+    """The variance of ln P at each TAU, if the cycles are independent."""
+    at_risk = _at_risk(closed, open_)
+    terms = closed / np.maximum(at_risk * (at_risk - closed), 1)
+    return np.append(0, np.cumsum(terms)[:-1])
+
+
+def this_long_or_longer(counts: np.ndarray) -> np.ndarray:
+    return np.cumsum(counts[..., ::-1], axis=-1)[..., ::-1]
+
+
+def _at_risk(closed: np.ndarray, open_: np.ndarray) -> np.ndarray:
+    return this_long_or_longer(closed + open_) - open_ * ((WIDTH + 1) / (2 * WIDTH))
 
 
 def times(longest: float) -> np.ndarray:

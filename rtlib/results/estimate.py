@@ -63,13 +63,22 @@ def leave_one_out(groups: np.ndarray) -> np.ndarray:
     return np.stack([groups.sum(axis=0), *without])
 
 
-def jackknife(samples: np.ndarray) -> Estimate[np.ndarray]:
-    """From a quantity that was computed on each row of `leave_one_out`."""
-    groups = len(samples) - 1
-    return Estimate(samples[0], np.sqrt(groups - 1) * np.std(samples[1:] - samples[0], axis=0))
+def jackknife(samples: np.ndarray, least: float | np.ndarray = 0.0) -> Estimate[np.ndarray]:
+    """From a quantity that was computed on each row of `leave_one_out`.
+
+    A few groups can agree by chance. So the error is never below `least`, the counting error, and
+    what scatter there is beyond that is widened by Student's factor for two errors.
+    """
+    from scipy.special import ndtr, stdtrit
+
+    freedom = len(samples) - 2
+    variance = freedom * np.var(samples[1:] - samples[0], axis=0)
+    unexplained = np.maximum(variance - np.square(least), 0)
+    student = stdtrit(freedom, ndtr(2)) / 2
+    return Estimate(samples[0], np.sqrt(np.square(least) + student**2 * unexplained))
 
 
-def single(samples: np.ndarray) -> Estimate[float]:
+def single(samples: np.ndarray, least: float = 0.0) -> Estimate[float]:
     """The jackknife of one number."""
-    value, error = jackknife(samples)
+    value, error = jackknife(samples, least)
     return Estimate(float(value), float(error))

@@ -51,7 +51,8 @@ def _by_group(tally: Tally) -> Sums:
 
     steps = tally.spent[0].astype(float)  # [group, phase]: first stretches and binned ones,
     np.add.at(steps, (group, phase), clock)  # open ones,
-    steps[:, OUTSIDE:] += closed[..., :EXACT] @ TAU[:EXACT]  # and the rest
+    for kind, its_phase in (RECURRENCE, OUTSIDE), (RESIDENCE, INSIDE):  # and the rest
+        steps[:, its_phase] += closed[:, kind, :EXACT] @ TAU[:EXACT]
     inside = steps[:, STAYING] + steps[:, INSIDE]
     return Sums(closed, open_, steps[:, OUTSIDE], inside, np.bincount(group, is_inside, GROUPS))
 

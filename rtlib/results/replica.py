@@ -10,7 +10,7 @@ import numpy as np
 from ..engine.counting import BINS, INSIDE, WAITING
 from ..engine.tally import Orbits, Tally
 from . import storage
-from .bins import TAU
+from .bins import TAU, bin_of, this_long_or_longer
 from .setup import Setup
 
 if TYPE_CHECKING:
@@ -29,9 +29,11 @@ class Replica:
         handover: The Poincaré time at which the direct stage catches cycles for splitting.
         handover_grace: For each of its orbits, the steps until its present cycle is that old.
         population: The points of the open cycles.
+        ancestor: For each of them, the number of the cycle of the direct stage that it stems from.
         delay: In the direct stage, the steps that each of them still has to go to the handover.
         survival: P at each TAU below `reached`.
         distinct: At each of those, the effective number of orbits that have parted.
+        ancestors: At each of those, the effective number of ancestors that carry P.
         splitting_steps: The work done after the direct stage.
         reached: The Poincaré time of the population; 0 in the direct stage.
         weight: The probability that the population stands for.
@@ -41,9 +43,11 @@ class Replica:
     handover: int
     handover_grace: np.ndarray
     population: np.ndarray
+    ancestor: np.ndarray
     delay: np.ndarray
     survival: np.ndarray
     distinct: np.ndarray
+    ancestors: np.ndarray
     splitting_steps: int = 0
     reached: int = 0
     weight: float = 0.0
@@ -56,9 +60,11 @@ class Replica:
             handover=handover,
             handover_grace=np.zeros(len(starts), np.int64),
             population=starts[:0],
+            ancestor=np.empty(0, np.int64),
             delay=np.empty(0, np.int64),
             survival=np.zeros(BINS),
             distinct=np.zeros(BINS),
+            ancestors=np.zeros(BINS),
         )
 
     @property
@@ -89,9 +95,11 @@ def _variables(replica: Replica, members: int) -> dict[str, tuple[tuple[str, ...
         "stretch": (("orbit", "stretch_item"), stretch),
         "counts": (("tau",), replica.counts),
         "population": (("member", "coordinate"), np.pad(replica.population, [(0, spare), (0, 0)])),
+        "ancestor": (("member",), np.pad(replica.ancestor, (0, spare))),
         "delay": (("member",), np.pad(replica.delay, (0, spare))),
         "survival": (("tau",), replica.survival),
         "distinct": (("tau",), replica.distinct),
+        "ancestors": (("tau",), replica.ancestors),
         "handover": ((), replica.handover),
         "direct_steps": ((), replica.direct.steps),
         "waited": ((), replica.direct.spent[0, 0, WAITING]),
@@ -111,6 +119,9 @@ def _replica(stored: Dataset) -> Replica:
     if values["stretch"].min() < 0 or phase.max() > INSIDE:  # the kernel checks no bounds
         raise ValueError("a replica's state is out of range")
 
+    if "ancestors" not in values:
+        values |= _guessed_ancestry(values)
+
     # The file does not keep the starts, which serve only to name an orbit that gets lost.
     direct = Replica.fresh(values["point"], 0).direct
     direct.orbits.clock[:, 0], direct.orbits.phase[:, 0] = clock, phase
@@ -122,10 +133,24 @@ def _replica(stored: Dataset) -> Replica:
         handover=int(values["handover"]),
         handover_grace=handover_grace.copy(),
         population=values["population"][: values["size"]],
+        ancestor=values["ancestor"][: values["size"]],
         delay=values["delay"][: values["size"]],
         survival=values["survival"],
         distinct=values["distinct"],
+        ancestors=values["ancestors"],
         splitting_steps=int(values["splitting_steps"]),
         reached=int(values["reached"]),
         weight=float(values["weight"]),
     )
+
+
+def _guessed_ancestry(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Release 1.0.0 kept none. They are at least those that the direct stage saw last so long, and
+    in the standard map no more than about a dozen distinct orbits share one."""
+    distinct, lasted = values["distinct"], this_long_or_longer(values["counts"])
+    ancestors = np.where(np.isinf(distinct), lasted, np.clip(lasted, distinct / 12, distinct))
+    latest = ancestors[bin_of(max(values["reached"] - 1, 0))]
+    return {
+        "ancestors": ancestors,
+        "ancestor": np.arange(len(values["delay"])) % max(1, int(latest)),
+    }

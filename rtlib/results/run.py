@@ -15,7 +15,7 @@ from ..systems.grid import Grid
 from ..systems.regions import Region, restore
 from ..systems.sets import Mask
 from . import run_file, setup, storage
-from .bins import TAU, WIDTH, kaplan_meier, used_bins
+from .bins import TAU, WIDTH, greenwood, kaplan_meier, used_bins
 from .display import Painter
 from .estimate import Estimate, single
 from .groups import RECURRENCE, RESIDENCE, Sums, jackknife_sums
@@ -91,7 +91,10 @@ class Run(Survival):
 
     @property
     def mean(self) -> float:
-        """The mean of τ: Σ P(τ), so open cycles count as censored. NaN if none has closed."""
+        """The mean of τ: Σ P(τ), so open cycles count as censored. NaN if none has closed.
+
+        `total(horizon)` gives it with an error.
+        """
         if not self.cycles:
             checks.warn("no cycle has closed, so the mean is NaN")
             return np.nan
@@ -126,14 +129,15 @@ class Run(Survival):
     @property
     def visit_to_visit(self) -> Survival:
         """The curve in the other convention: τ + 1, and 1 for a visit that stays in the set."""
-        (tau, samples), sums = self._curve, self._sums
+        tau, samples, sums = self._curve.tau, self._curve.samples, self._sums
         if not len(tau):
             return Survival(self._curve)
         departures = (sums.closed + sums.open)[:, RECURRENCE].sum(axis=1)
         with np.errstate(invalid="ignore"):
             leaving = (departures / (sums.inside - sums.still_inside))[:, None]
         samples = np.hstack([np.ones_like(leaving), leaving * samples])
-        return Survival(Curve(np.append(1, tau + 1), samples))
+        counting = (1 - leaving[0, 0]) / departures[0] + self._counting(tau)
+        return Survival(Curve(np.append(1, tau + 1), samples, np.append(0, counting.clip(0))))
 
     @property
     def density(self) -> DataArray:
@@ -209,16 +213,19 @@ class Run(Survival):
     def _curve_of(self, kind: int) -> Curve:
         closed, open_ = self._sums.closed[:, kind], self._sums.open[:, kind]
         used = used_bins(closed[0])
-        return Curve(TAU[used], kaplan_meier(closed, open_)[:, used])
+        return Curve(
+            TAU[used], kaplan_meier(closed, open_)[:, used], greenwood(closed[0], open_[0])[used]
+        )
 
     def _means(self) -> np.ndarray:
         """The mean of τ in each sample."""
-        (tau, samples), closed = self._curve, self._sums.closed[0, RECURRENCE]
-        length = TAU + (WIDTH - 1) / 2
-        if binned := closed[EXACT:] @ length[EXACT:]:  # their exact sum is known
-            length[EXACT:] *= self._tally.spent[0, :, OUTSIDE].sum() / binned
-        share_in_bin = -np.diff(samples, append=0)
-        return share_in_bin @ length[1 : len(tau) + 1]
+        # A cycle in a wide bin is taken to lie at its middle. Those middles are then scaled a
+        # little, to give the exact sum of all such cycles, which the tally keeps.
+        length, closed = TAU + (WIDTH - 1) / 2, self._sums.closed[0, RECURRENCE]
+        if from_middles := closed[EXACT:] @ length[EXACT:]:
+            length[EXACT:] *= self._tally.spent[0, :, OUTSIDE].sum() / from_middles
+        share_in_bin = -np.diff(self._curve.samples, append=0)
+        return share_in_bin @ length[used_bins(closed)]
 
     @cached_property
     def _sums(self) -> Sums:

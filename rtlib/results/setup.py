@@ -28,6 +28,7 @@ class Setup(TypedDict, total=False):
     points: str | None
     seed: int | list[int]
     orbits: int
+    transient: int
     replicas: int
     population: int
     orbit_length: int
@@ -51,10 +52,15 @@ def _decisive(value: object) -> object:
         return [_decisive(item) for item in value]
     if not isinstance(value, dict):
         return value
-    if "params" in value or "method" in value or value.get("kind") == "Predicate":
+    if "method" in value or _is_function(value):
         left_out = (*REMARKS, "code") if "meaning" in value else REMARKS
         value = {key: item for key, item in value.items() if key not in left_out}
     return {key: item if key == "params" else _decisive(item) for key, item in value.items()}
+
+
+def _is_function(described: Mapping[str, object]) -> bool:
+    """Whether this part of a setup describes a map or a predicate."""
+    return "name" in described and "code" in described
 
 
 def has_meanings(setup: Setup) -> bool:
@@ -68,7 +74,7 @@ def differences(a: Setup, b: Setup, ignore: Collection[str] = ()) -> str:
 
 
 def _differences(a: Mapping[str, object], b: Mapping[str, object], ignore: set[str]) -> str:
-    if "code" in a and "code" in b:  # a map or a predicate
+    if _is_function(a) and _is_function(b):
         ignore = {"label"} | _unusable_digests(a, b)
     found = []
     for key in sorted((a.keys() | b.keys()) - ignore):

@@ -20,11 +20,17 @@ Times: TypeAlias = np.ndarray | Sequence[float]
 class Curve(NamedTuple):
     """P at the increasing times `tau`, which begin at 1.
 
-    `samples[0]` is P from all the data, and each later row is P without one independent group.
+    Attributes:
+        tau: Every whole number below 8192, then the first time of each wider bin.
+        samples: Row 0 is P from all the data, and each later one is P without one group.
+        counting: The variance of ln P that the number of independent events alone gives, if known.
+        trusted: The time beyond which those events are too few for an error to mean much.
     """
 
     tau: np.ndarray
     samples: np.ndarray
+    counting: np.ndarray | None = None
+    trusted: float = np.inf
 
 
 class Survival:
@@ -37,7 +43,8 @@ class Survival:
     1 ± 0
 
     To add a statistic, work it out for each row of `self._samples(tau)`, and hand the results to
-    `single`, which makes an error of their scatter. `total` is a short example.
+    `single`, which makes an error of their scatter. That is right for a smooth statistic, such as
+    a moment, but not for one that moves in jumps, such as the median of whole numbers.
     """
 
     def __init__(self, curve: Curve) -> None:
@@ -53,9 +60,13 @@ class Survival:
 
     @property
     def reliable_until(self) -> int:
-        """The longest τ up to which the error of P stays within half of P, or 0."""
-        value, error = jackknife(self._curve.samples)
-        return int(self._curve.tau[np.logical_and.accumulate(error <= value / 2)].max(initial=0))
+        """The longest τ up to which the error can be trusted and is within half of P, or 0."""
+        if not self.horizon:
+            return 0
+        tau = self._curve.tau
+        value, error = self.at(tau)
+        reliable = (error <= value / 2) & (tau <= self._curve.trusted)
+        return int(tau[np.logical_and.accumulate(reliable)].max(initial=0))
 
     @property
     def mean(self) -> float:
@@ -79,7 +90,11 @@ class Survival:
 
         >>> p, error = run.at(100)
         """
-        return jackknife(self._samples(tau))
+        samples = self._samples(tau)
+        value, error = jackknife(samples, least=samples[0] * np.sqrt(self._counting(tau)))
+        # P is skewed. An estimate that has missed some rare events is low, and so is its error.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return Estimate(value, error * (1 + np.nan_to_num(error / value)))
 
     @overload
     def survival(self, tau: float) -> float: ...
@@ -117,8 +132,9 @@ class Survival:
         known, last = self._curve.tau, checks.whole("until", until)
         tau = np.append(known[known < last], last)
         samples = self._samples(tau)
-        ends = (samples[:, 0] + samples[:, -1]) / 2  # with these, the trapezoids are a plain sum
-        return single(np.trapezoid(samples, tau) + ends)
+        gaps = np.diff(tau, prepend=0, append=last + 1)
+        times_near = (gaps[:-1] + gaps[1:]) / 2  # how many whole times each τ stands for
+        return single(samples @ times_near, self._counting_error(tau, times_near * samples[0]))
 
     def exponent(self, low: float, high: float) -> Estimate[float]:
         """γ in P ~ τ^-γ, by least squares in log-log at 20 points a decade.
@@ -158,7 +174,8 @@ class Survival:
         if (after == 0).any():
             checks.warn("a slope that rests on one group of orbits is not resolved: it is NaN")
         ratio = before / np.where((after > 0).all(axis=0), after, np.nan)
-        return jackknife(np.log(ratio) / np.log(high / low))
+        width, counting = np.log(high / low), self._counting(high) - self._counting(low)
+        return jackknife(np.log(ratio) / width, least=np.sqrt(counting) / width)
 
     def lagged(self, lag: int) -> Survival:
         """The curve predicted for the exact lag-set: P(τ + lag) / P(1 + lag).
@@ -173,7 +190,9 @@ class Survival:
             raise ValueError(self._unresolved(lag + 1))
         known, last = self._curve.tau, self.horizon - lag
         tau = np.append(known[known < last], last)
-        return Survival(Curve(tau, _ratio(self._samples(tau + lag), self._samples([1 + lag]))))
+        samples = _ratio(self._samples(tau + lag), self._samples([1 + lag]))
+        counting = self._counting(tau + lag) - self._counting(1 + lag)
+        return Survival(Curve(tau, samples, counting, self._curve.trusted - lag))
 
     def relative_to(self, other: Survival) -> Survival:
         """The curve P / P_other. Its errors allow for the two having come from the same orbits.
@@ -186,12 +205,14 @@ class Survival:
         shorter = self if self.horizon <= other.horizon else other
         tau = shorter._curve.tau
         above, below = self._samples(tau), other._samples(tau)
+        trusted = min(self._curve.trusted, other._curve.trusted)
         if len(above) == len(below):  # leave the same group out of both
-            return Survival(Curve(tau, _ratio(above, below)))
+            return Survival(Curve(tau, _ratio(above, below), None, trusted))
         # They cannot share orbits, so leave out the groups of one and then those of the other.
         varying_above = _ratio(above, below[:1])
         varying_below = _ratio(above[:1], below[1:])
-        return Survival(Curve(tau, np.vstack([varying_above, varying_below])))
+        samples = np.vstack([varying_above, varying_below])
+        return Survival(Curve(tau, samples, self._counting(tau) + other._counting(tau), trusted))
 
     def plot(self, ax: Axes | None = None, **style: object) -> Axes:
         """Draw P(τ) in log-log, in a band of one standard error. No matplotlib setting changes.
@@ -235,12 +256,22 @@ class Survival:
 
     def _samples(self, tau: float | Times) -> np.ndarray:
         """P at these times: in the first row from all the data, then without each group."""
-        times, (known, samples) = _whole_times(tau), self._curve
+        times, known, samples = _whole_times(tau), self._curve.tau, self._curve.samples
         if not len(known) or (times > self.horizon).any():
             checks.warn(f"{self._unresolved(times.max(initial=1))}: the answer there is NaN")
         if not len(known):
             return np.full((3, *times.shape), np.nan)
         return np.array([np.interp(times, known, row, right=np.nan) for row in samples])
+
+    def _counting(self, tau: float | Times) -> np.ndarray:
+        if self._curve.counting is None or not self.horizon:
+            return np.zeros(np.shape(tau))
+        return np.interp(_whole_times(tau), self._curve.tau, self._curve.counting)
+
+    def _counting_error(self, tau: np.ndarray, weights: np.ndarray) -> float:
+        """That of Σ weights × ln P(τ). A chance loss at one τ lowers P at all later ones."""
+        later_weights = np.cumsum(weights[::-1])[::-1]
+        return float(np.sqrt(np.diff(self._counting(tau), prepend=0).clip(0) @ later_weights**2))
 
     def _window(self, low: float, high: float) -> tuple[float, float]:
         low, high = checks.interval("the window", (low, high))
@@ -260,7 +291,9 @@ class Survival:
                 f"only one group of orbits reaches τ = {tau[-1]:g}, which is too few for a fit: "
                 "narrow the window or run longer"
             )
-        return single(-np.polyfit(against, np.log(samples.T), 1)[0])
+        centred = against - against.mean()
+        weights = -centred / (centred @ centred)  # of least squares
+        return single(np.log(samples) @ weights, self._counting_error(tau, weights))
 
     def _unresolved(self, tau: float) -> str:
         if not self.horizon:

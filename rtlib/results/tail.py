@@ -14,7 +14,8 @@ from .replica import EXTINCT, Replica
 from .setup import Setup
 from .survival import Curve, Survival, Times
 
-FEW = 4  # distinct orbits in a replica
+FEWEST_DISTINCT = 4  # orbits in a replica
+FEWEST_ANCESTORS = 25  # in all replicas together
 
 
 class Tail(Survival):
@@ -52,11 +53,10 @@ class Tail(Survival):
     def doubts(self) -> tuple[str, ...]:
         """What is doubtful about the tail or its map, in the words of the warnings."""
         doubts, region = list(self._setup.get("doubts", [])), self._facts()["set"]
-        tau = self._curve.tau
-        if len(thin := tau[self.distinct_orbits(tau) < FEW]):
+        if self._curve.trusted < self.horizon:
             doubts.append(
-                f"the population has collapsed onto fewer than {FEW} ancestors a replica at τ = "
-                f"{thin[0]:.3g}: P and its error are unreliable from there on. Raise `population`"
+                f"beyond τ = {self._curve.trusted:.3g} the population has collapsed onto too few "
+                "ancestors: P may be far too low there, and its error too. Raise `population`"
             )
         if not self.horizon:
             doubts.append(
@@ -108,7 +108,19 @@ class Tail(Survival):
         used = (TAU > 0) & (reached > TAU) & curves.any(axis=0)
         used &= all(each.counts.any() for each in self._replicas)  # else one of them knows nothing
         replicas_in_sample = leave_one_out(np.ones((len(curves), 1)))
-        return Curve(TAU[used], leave_one_out(curves[:, used]) / replicas_in_sample)
+        samples = leave_one_out(curves[:, used]) / replicas_in_sample
+
+        # The share of P that each ancestor carries is independent of the others' shares.
+        ancestors = np.array([each.ancestors[used] for each in self._replicas])
+        shares = curves[:, used] / curves[:, used].sum(axis=0)
+        inverse_count = (shares**2 / np.maximum(ancestors, 1)).sum(axis=0)
+        counting = np.maximum.accumulate(inverse_count * (1 - samples[0]))
+
+        tau = TAU[used]
+        parted = (self.distinct_orbits(tau) >= FEWEST_DISTINCT) | (samples[0] == 1)
+        enough = parted & (counting <= 1 / FEWEST_ANCESTORS)
+        trusted = np.inf if enough.all() else tau[np.logical_and.accumulate(enough)].max(initial=0)
+        return Curve(tau, samples, counting, trusted)
 
 
 def merge(tails: Sequence[Tail]) -> Tail:

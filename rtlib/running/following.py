@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from ..engine.kernel import TILE, WORD, Kernel, Noise, Track
 from ..engine.tally import Counter, Orbits, Tally
-from .pool import Tick
+from .pool import Pool, Tick
 from .study import Study
 
 
@@ -59,6 +60,21 @@ def move(kernel: Kernel, starts: np.ndarray, noise: Noise, steps: int, tick: Tic
         age += span
         tick(span * len(points))
     return points
+
+
+def after_transient(
+    study: Study, starts: np.ndarray, seed: int, steps: int, pool: Pool
+) -> np.ndarray:
+    """Where orbits number 0 and onward are after their first steps."""
+    if not steps:
+        return starts.copy()
+
+    def task(rows: np.ndarray, tick: Tick) -> list[np.ndarray]:
+        return [move(Kernel(study.system), starts[rows], Noise.of(seed, rows), steps, tick)]
+
+    shares = np.array_split(np.arange(len(starts)), min(pool.workers, 1 + len(starts) // 64))
+    with pool.watching(f"{study.system!r} transient", 0, steps * len(starts)):
+        return np.concatenate(pool.total([partial(task, rows) for rows in shares]))
 
 
 def path(kernel: Kernel, starts: np.ndarray, noise: Noise, steps: int) -> np.ndarray:

@@ -12,14 +12,11 @@ from .study import Study
 def hitting_times(study: Study, points: np.ndarray, limit: int, pool: Pool) -> np.ndarray:
     """The steps to the set, less its lag: inf beyond `limit`, and NaN for a point that is lost."""
     study.warn_if_slow(10 * len(points))
-    pool.begin(repr(study.system), 0, len(points), "pixels")
     shares = min(pool.workers, len(points))  # dealt like cards, since slow pixels cluster
-    try:
+    with pool.watching(repr(study.system), 0, len(points), "pixels"):
         found = pool.total(
             [partial(_search, study, limit, points[k::shares]) for k in range(shares)]
         )
-    finally:
-        pool.stop()
     time = np.empty(len(points))
     for k, share in enumerate(found):
         time[k::shares] = share

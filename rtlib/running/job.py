@@ -42,8 +42,8 @@ class Job(ABC, Generic[State]):
     goal: int
 
     @abstractmethod
-    def fresh(self) -> State:
-        """The state before any work."""
+    def fresh(self, pool: Pool) -> State:
+        """The state before any work is counted."""
 
     @abstractmethod
     def advance(self, state: State, pool: Pool, budget: int) -> State:
@@ -57,3 +57,7 @@ class Job(ABC, Generic[State]):
 
     @abstractmethod
     def restore(self, dataset: Dataset) -> State: ...
+
+    def review(self, state: State) -> list[str]:
+        """What the finished state shows to be wrong with the map."""
+        return []

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
+from contextlib import contextmanager
 from functools import partial, reduce
 from operator import add
 from typing import TYPE_CHECKING, TypeAlias, TypeVar
@@ -90,8 +91,15 @@ class Pool:
     def local_workers(self) -> int:
         return self.workers if self._client is None else 1
 
-    def begin(self, name: str, done: int, total: int, unit: str = "steps") -> None:
+    @contextmanager
+    def watching(self, name: str, done: int, total: int, unit: str = "steps") -> Iterator[None]:
+        """Show a bar for the tasks of this block, and stop them when it ends."""
         self._progress = Progress(name, done, total, unit, self._shown)
+        self._stopped = threading.Event()
+        try:
+            yield
+        finally:
+            self.stop()
 
     def show(self, done: int) -> None:
         self._progress.done = done

@@ -2,6 +2,7 @@
 
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from .. import checks
@@ -10,6 +11,7 @@ from ..results.setup import Setup
 from . import checkpoints
 from .job import Job, State
 from .pool import Pool
+from .study import with_doubts
 
 ROUND_SECONDS = 5.0  # long beside the cost of adding tallies up; what Ctrl-C can lose
 FIRST_ROUND = 2**22  # steps, while the speed is unknown
@@ -22,7 +24,7 @@ def complete(
     if checks.real("checkpoint_every", every) < 0:
         raise ValueError(f"checkpoint_every must not be negative, not {every!r}")
     if checkpoint is None:
-        return job.setup, _carry(job, job.fresh(), pool, None, ROUND_SECONDS)
+        return _carry(job, job.fresh(pool), pool, None, ROUND_SECONDS)
 
     job, (kept, source) = checkpoints.locate(job, checkpoint)
     with ExitStack() as stack:
@@ -34,12 +36,12 @@ def complete(
         if kept.is_file():  # a finished run may be read from a read-only folder, or by two at once
             state = checkpoints.restore(job, kept)
             if job.work(state).finished:
-                return job.setup, state
+                return with_doubts(job.setup, job.review(state)), state
         if refusal:
             raise refusal
         if not kept.is_file():
-            state = checkpoints.restore(job, source) if source else job.fresh()
-        return job.setup, _carry(job, state, pool, kept, every)
+            state = checkpoints.restore(job, source) if source else job.fresh(pool)
+        return _carry(job, state, pool, kept, every)
 
 
 class _Pace:
@@ -56,7 +58,9 @@ class _Pace:
         self.budget = max(int(rate * self.seconds), FIRST_ROUND // 4)
 
 
-def _carry(job: Job[State], state: State, pool: Pool, path: Path | None, every: float) -> State:
+def _carry(
+    job: Job[State], state: State, pool: Pool, path: Path | None, every: float
+) -> tuple[Setup, State]:
     def keep(compress: bool = False) -> None:
         if path:
             with interrupts.held_back():
@@ -66,8 +70,7 @@ def _carry(job: Job[State], state: State, pool: Pool, path: Path | None, every: 
     job.study.warn_if_slow(work.total - work.done)
     keep()  # fail now, not in an hour
     pace, kept_at = _Pace(min(max(every, 0.05), ROUND_SECONDS)), time.monotonic()
-    pool.begin(repr(job.study.system), *work)
-    with interrupts.remembered() as raise_if_pressed:
+    with pool.watching(repr(job.study.system), *work), interrupts.remembered() as raise_if_pressed:
         try:
             while not work.finished:
                 raise_if_pressed()
@@ -83,7 +86,8 @@ def _carry(job: Job[State], state: State, pool: Pool, path: Path | None, every: 
             pool.stop()
             keep()
             raise
-        finally:
-            pool.stop()
-        keep(compress=True)
-    return state
+        try:
+            job = replace(job, setup=with_doubts(job.setup, job.review(state)))
+        finally:  # warnings may have been made errors
+            keep(compress=True)
+    return job.setup, state

@@ -70,7 +70,7 @@ def bounding_box(system: Map, region: Region) -> Corners:
     low, high = np.min(lows, axis=0), np.max(highs, axis=0)
     if not np.isfinite([low, high]).all():
         raise ValueError(
-            f"starts={region} is unbounded: give a Box with a side for each coordinate"
+            f"starts={region} is unbounded: it needs a Box with a side for each coordinate"
         )
     if not (low < high).all():
         raise ValueError(f"starts={region} lies outside the map's ranges")

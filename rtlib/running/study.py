@@ -1,5 +1,6 @@
 """A map with the sets and the grid that are watched, checked against each other."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,9 +51,7 @@ class Study:
             "domain": self.system.domain.describe(),
             "sets": [region.describe(self.system.domain) for region in self.regions],
         }
-        if self.system.doubts:
-            setup["doubts"] = list(self.system.doubts)
-        return setup
+        return with_doubts(setup, [*self.system.doubts, *self._set_doubts()], warn=False)
 
     def as_released(self) -> "Study":
         regions = tuple(region.as_released() for region in self.regions)
@@ -61,14 +60,10 @@ class Study:
     def check_regions(self) -> None:
         for region in self.regions:
             check_region(region, self.system.domain)
+        checks.warn_of(self._set_doubts())
 
-    def with_doubts_at(self, points: np.ndarray, setup: Setup) -> Setup:
-        """Warn of what is wrong with the map at these points, unless we have, and note it."""
-        known = setup.get("doubts", [])
-        if len(known) > len(self.system.doubts) or not (doubts := self.system.doubts_at(points)):
-            return setup
-        checks.warn_of(doubts)
-        return setup | {"doubts": [*known, *doubts]}
+    def _set_doubts(self) -> list[str]:
+        return [doubt for region in self.regions for doubt in self.system.doubts_about(region)]
 
     def warn_if_slow(self, steps: float) -> None:
         """Say so if about this many steps are to be taken with code that does not vectorise."""
@@ -81,6 +76,14 @@ class Study:
                 checks.warn(
                     f"{name} is right, but far slower than it could be. It is {rule.slowness}"
                 )
+
+
+def with_doubts(setup: Setup, doubts: Sequence[str], warn: bool = True) -> Setup:
+    """The setup with these doubts noted. Those that are new come as warnings too."""
+    known = setup.get("doubts", [])
+    if warn:
+        checks.warn_of(doubts, but=known)
+    return setup | {"doubts": list(dict.fromkeys([*known, *doubts]))} if doubts else setup
 
 
 def checked_grid(grid: object, domain: Domain, sets: int, workers: int) -> Grid | None:

@@ -38,9 +38,11 @@ class Domain:
     periodic: tuple[bool, ...]
 
     @classmethod
-    def of(cls, dim: int, ranges: ArrayLike | None = None, periodic: ArrayLike = True) -> "Domain":
-        """One range or flag serves all coordinates. No range means (0, 1), or no bounds."""
-        flags = np.atleast_1d(periodic)
+    def of(
+        cls, dim: int, ranges: ArrayLike | None = None, periodic: ArrayLike | None = None
+    ) -> "Domain":
+        """One range or flag serves all. The defaults are periodic, and (0, 1) or no bounds."""
+        flags = np.atleast_1d(True if periodic is None else periodic)
         if flags.dtype != bool or flags.shape not in ((1,), (dim,)):
             raise ValueError(f"periodic must be True, False or {dim} of them, not {periodic!r}")
         flags = np.broadcast_to(flags, dim)
@@ -95,21 +97,27 @@ class Domain:
         period = np.array(self.period)
         return a - b - period * np.rint((a - b) / np.where(period > 0, period, np.inf))
 
+    def separation(self, a: Symbol, b: Symbol | float, axis: int) -> Symbol:
+        """The same in one coordinate, inside a set's `holds`."""
+        period = self.period[axis]
+        return (a - b) - period * round((a - b) * (1 / period)) if period else a - b
+
     def near_origin(self) -> Corners:
         """1 % of each range, from the point nearest the origin."""
         (low, high), width = self.corners, self.extent / 100
         corner = np.clip(0.0, low, high - width)
         return Corners(corner, corner + width)
 
-    def trial_points(self) -> np.ndarray:
-        """Points spread over the ranges, or within 1 of the origin where they are unbounded.
-
-        Files know a map by its values here, so these points must never change.
-        """
+    def trial_box(self) -> Corners:
+        """The ranges or, where they are unbounded, what lies within 1 of the origin."""
         low, high = self.corners
         origin = self.near_origin().low
         around_origin = np.clip((origin - 1, origin + 1), low, high)
-        low, high = np.where(np.isfinite(high - low), (low, high), around_origin)
+        return Corners(*np.where(np.isfinite(high - low), (low, high), around_origin))
+
+    def trial_points(self) -> np.ndarray:
+        """Files know a map by its values here, so these points must never change."""
+        low, high = self.trial_box()
         strides = np.sqrt(np.pi + np.arange(self.dim))
         return low + (high - low) * (np.outer(np.arange(1, TRIAL_POINTS + 1), strides) % 1)
 

@@ -59,7 +59,7 @@ class Flow(Map):
         *,
         dt: float,
         ranges: ArrayLike | None = None,
-        periodic: ArrayLike = True,
+        periodic: ArrayLike | None = None,
         symplectic: bool = False,
         accuracy: float = 1e-7,
         substeps: int = 1,
@@ -83,7 +83,9 @@ class Flow(Map):
         self._step = self._passage(self._dt, self._substeps)
         self._inverse = self._passage(-self._dt, self._substeps)
         name = f"the flow of {self._function}"
-        self._try(trials.Subject(name, self._step, self.domain, self._accuracy))
+        numbers = self._numbers(self._field)
+        subject = trials.Subject(name, self._step, self.domain, numbers, self._accuracy)
+        self._try(subject, periodic is None)
 
     @property
     def compilation(self) -> str:
@@ -94,11 +96,11 @@ class Flow(Map):
     def doubts_at(self, points: np.ndarray) -> list[str]:
         """The accuracy was checked near the origin, but the field may be faster here."""
         points = points[:: 1 + len(points) // 512]
-        if (error := self._error(points, self._substeps)) <= 10 * self._accuracy:
+        if self._error(points, self._substeps) <= 10 * self._accuracy:
             return []
         return [
-            f"where its orbits are, {self!r} errs by {error:.1g} a step, far beyond accuracy="
-            f"{self._accuracy:g}: pass substeps={self._enough_substeps(points, self._substeps)}"
+            f"where its orbits are, {self!r} errs by far more than accuracy={self._accuracy:g} "
+            f"a step: pass substeps={self._enough_substeps(points, self._substeps)}"
         ]
 
     def _passage(self, dt: float, substeps: int) -> Rule:

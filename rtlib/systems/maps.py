@@ -16,8 +16,10 @@ from ..compiler import rules
 from ..compiler.conventions import Params, named_params, read_params
 from ..compiler.functions import Function
 from ..compiler.rules import Rule
-from . import trials
+from . import periods, trials
 from .domain import Domain
+from .measure import Measure, examine
+from .regions import Region, overhangs
 from .sets import Box
 
 if TYPE_CHECKING:
@@ -56,6 +58,7 @@ class Map:
         ranges: (low, high), once or for each coordinate. By default that is (0, 1) for a
             periodic coordinate, and no bounds for another.
         periodic: True or False, once or for each coordinate. Periodic ones are wrapped for you.
+            By default all are, with a warning if that would change the map.
         lattice: Round starts to multiples of 2^-50. A step that only adds such multiples is then
             exact.
 
@@ -74,7 +77,7 @@ class Map:
         inverse: Callable[..., object] | None = None,
         *,
         ranges: ArrayLike | None = None,
-        periodic: ArrayLike = True,
+        periodic: ArrayLike | None = None,
         lattice: bool = False,
     ) -> None:
         self._domain = Domain.of(checks.whole("dim", dim, 1, MOST_COORDINATES), ranges, periodic)
@@ -90,7 +93,7 @@ class Map:
             undo = Function("inverse", inverse, self._params)
             self._inverse, _ = self._compile(undo)
             trials.check_inverse(subject, self._inverse, str(undo))
-        self._try(subject)
+        self._try(subject._replace(numbers=self._numbers(self._step)), periodic is None)
 
     @property
     def domain(self) -> Domain:
@@ -118,6 +121,11 @@ class Map:
     def doubts(self) -> tuple[str, ...]:
         """The warnings that were given when the map was made."""
         return self._doubts
+
+    @property
+    def measure(self) -> Measure:
+        """What the step does to volumes."""
+        return self._measure
 
     @property
     def compilation(self) -> str:
@@ -191,6 +199,13 @@ class Map:
             points = points[..., None]
         if points.shape[-1:] != (self.dim,) or not points.size:
             raise ValueError(f"{name} must have {self.dim} coordinates, not shape {points.shape}")
+        for axis in self._aperiodic:
+            low, high, values = self.domain.low[axis], self.domain.high[axis], points[..., axis]
+            if ((values < low) | (values > high)).any():
+                checks.warn(
+                    f"{name} go beyond [{low:g}, {high:g}) in coordinate {axis}, and are wrapped, "
+                    f"but {self!r} has no such period: pass periodic=False or ranges= to rt.Map"
+                )
         if self._lattice:
             points = np.rint(self.domain.wrap(points) / LATTICE) * LATTICE + 0.0
         points = self.domain.wrap(points)
@@ -206,6 +221,10 @@ class Map:
         """What is wrong with the map at these points, which its orbits have reached."""
         return []
 
+    def doubts_about(self, region: Region) -> list[str]:
+        """Whether the set is wrapped round a coordinate that may be no circle."""
+        return overhangs(region, self.domain, self._aperiodic * self._periodic_by_default)
+
     @property
     def _built_in(self) -> bool:
         return self._function.frozen.__module__ == f"{__package__}.catalogue"
@@ -214,8 +233,17 @@ class Map:
     def _name(self) -> str:
         return type(self).__name__ if self._built_in else self._function.name
 
-    def _try(self, subject: trials.Subject) -> None:
-        self._doubts = tuple(trials.doubts(subject))
+    def _numbers(self, rule: Rule) -> tuple[float, ...]:
+        own = [value for value in self._named.values() if isinstance(value, int | float)]
+        listed = [value for value in self._params if isinstance(value, int | float)]
+        return tuple(dict.fromkeys([*own, *listed, *rule.numbers()]))
+
+    def _try(self, subject: trials.Subject, periodic_by_default: bool) -> None:
+        self._aperiodic = periods.aperiodic_axes(subject)
+        self._periodic_by_default = periodic_by_default
+        self._measure = examine(subject)
+        wrapping = periods.doubts(subject, self._aperiodic)
+        self._doubts = (*wrapping, *self._measure.doubts(subject.name))
         checks.warn_of(self._doubts)
 
     def _compile(self, function: Function) -> tuple[Rule, dict[str, object]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import reduce
+from itertools import product
 from operator import and_, or_
 from typing import ClassVar, Protocol, TypeAlias
 
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..compiler.program import Program
-from ..compiler.symbols import Operand, Symbol, Untraceable, flag, real
+from ..compiler.symbols import Operand, Symbol, Untraceable, flag, is_flag, real
 from ..compiler.tape import given
 from ..compiler.tracing import trace
 from .domain import Corners, Domain
@@ -41,15 +42,19 @@ class Region:
     ...     halfwidth: float
     ...
     ...     def holds(self, point, domain):
-    ...         return abs(point[0] - point[1]) < self.halfwidth
-    >>> Diagonal(0.1).contains([(0.5, 0.55), (0.5, 0.7)]).tolist()
+    ...         return abs(domain.separation(point[0], point[1], axis=0)) < self.halfwidth
+    >>> Diagonal(0.1).contains([(0.02, 0.97), (0.5, 0.7)]).tolist()
     [True, False]
     """
 
     _kinds: ClassVar[dict[str, type[Region]]] = {}
 
     def __init_subclass__(cls) -> None:
-        Region._kinds.setdefault(cls.__name__, cls)
+        if (
+            not _is_built_in(Region._kinds.get(cls.__name__, Region))
+            or cls.__name__ not in Region._kinds
+        ):
+            Region._kinds[cls.__name__] = cls  # in a notebook, the latest definition counts
 
     def holds(self, point: Point, domain: Domain) -> Operand:
         """Whether the point is in the set. It is called once, to be compiled.
@@ -57,12 +62,15 @@ class Region:
         Args:
             point: The coordinates, already wrapped. They are symbols that act like floats:
                 use arithmetic, comparisons, `if` and numpy's functions, but not `math`'s.
-            domain: Has `low`, `high` and `period` (0 if there is none) for each coordinate.
+            domain: Has `low`, `high` and `period` (0 if there is none) for each coordinate. A
+                set that may cross the seam should measure with `domain.separation`.
         """
         raise NotImplementedError(f"{type(self).__name__} needs a method holds(point, domain)")
 
     def hulls(self, domain: Domain) -> list[Corners]:
-        """Boxes that together cover the set. Tight ones help to draw points from a tiny set."""
+        """Boxes that together cover the set. To draw starts from a tiny set, or on an unbounded
+        map, override this with `return rt.Box(...).hulls(domain)`.
+        """
         return [domain.corners]
 
     def contains(self, points: ArrayLike, system: HasDomain | Domain | None = None) -> np.ndarray:
@@ -92,9 +100,16 @@ class Region:
         described: SetDescription = {"kind": type(self).__name__}
         for field in fields(self):
             value = getattr(self, field.name)
+            if field.name in ("kind", "meaning"):
+                raise ValueError(
+                    f"files use the name `{field.name}`: call that field something else"
+                )
             if isinstance(value, np.ndarray | np.generic):
                 value = value.tolist()
             described[field.name] = value.describe(domain) if isinstance(value, Region) else value
+        if domain and not _is_built_in(type(self)):  # an edit to `holds` makes it another set
+            point = [given(axis) for axis in range(domain.dim)]
+            described["meaning"] = membership(self, point, domain).key.hex()[:16]
         return described
 
     @classmethod
@@ -129,6 +144,10 @@ class Region:
         return Complement(self)
 
 
+def _is_built_in(kind: type) -> bool:
+    return kind.__module__.startswith("rtlib.")
+
+
 def membership(region: Region, point: Point, domain: Domain) -> Symbol:
     """`region.holds`, with its branches traced."""
     try:
@@ -138,6 +157,8 @@ def membership(region: Region, point: Point, domain: Domain) -> Symbol:
             f"{type(region).__name__}.holds cannot be compiled: {error}. Use numpy's functions "
             "in place of math's, or write the set as an rt.Predicate, which takes any code"
         ) from error
+    if not is_flag(inside):
+        raise ValueError(f"{type(region).__name__}.holds must return a comparison, True or False")
     return flag(inside)
 
 
@@ -228,6 +249,21 @@ class LagSet(Region):
         )
 
 
+def overhangs(region: Region, domain: Domain, axes: Sequence[int]) -> list[str]:
+    """A warning, if the set hangs over an edge of one of these coordinates and is wrapped."""
+    if not axes:
+        return []
+    for leaf in region.leaves():
+        for (low, high), axis in product(leaf.hulls(domain), axes):
+            if low[axis] < domain.low[axis] or high[axis] > domain.high[axis]:
+                return [
+                    f"{leaf} hangs over an edge of coordinate {axis}, and is wrapped round to the "
+                    "other, since coordinates are periodic by default. Pass periodic=True if "
+                    "that is meant, or else periodic=False"
+                ]
+    return []
+
+
 def without_lag(region: Region) -> Region:
     """The set that the kernel tests. The lag is applied to its answers."""
     if not isinstance(region, Region):
@@ -257,6 +293,7 @@ def restore(described: Mapping[str, object]) -> Region:
     """The inverse of `describe`. A file holds no code, so a predicate does not come back."""
     values = dict(described)
     kind = str(values.pop("kind"))
+    values.pop("meaning", None)
     if kind not in Region._kinds:
         raise ValueError(f"a file keeps no code, and no set of the kind {kind} is defined here")
     for name, value in values.items():

@@ -28,7 +28,7 @@ class Box(Region):
 
     Args:
         *sides: One (low, high) for each coordinate, **not** two corners. Coordinates that are
-            left out are free.
+            left out are free. A side that ends at inf stops at the edge of the range.
         axes: The coordinates that the sides belong to; by default the first ones.
 
     >>> rt.Box((0.2, 0.3), (0.4, 0.5)).contains((0.25, 0.45)).item()
@@ -42,7 +42,9 @@ class Box(Region):
         if not sides:
             raise ValueError("Box needs at least one side, (low, high)")
         vars(self).update(
-            sides=tuple(checks.interval("each side of a Box", side) for side in sides),
+            sides=tuple(
+                checks.interval("each side of a Box", side, finite=False) for side in sides
+            ),
             axes=checks.distinct_axes(range(len(sides)) if axes is None else axes, len(sides)),
         )
 
@@ -59,16 +61,23 @@ class Box(Region):
         domain.check_axes(self, self.axes)
         hull = domain.corners
         for axis, (low, high) in zip(self.axes, self.sides, strict=True):
-            if not domain.periodic[axis]:
+            covers = low <= domain.low[axis] and high >= domain.high[axis]
+            if covers or math.isinf(high - low) or not domain.periodic[axis]:
                 low, high = np.clip((low, high), domain.low[axis], domain.high[axis])
             elif high - low >= domain.period[axis]:
                 continue
             hull.low[axis], hull.high[axis] = low, high
         return [hull]
 
+    def describe(self, domain: Domain | None = None) -> SetDescription:
+        sides = [[end if math.isfinite(end) else None for end in side] for side in self.sides]
+        return super().describe() | {"sides": sides}  # JSON has no infinity
+
     @classmethod
     def from_fields(cls, values: Mapping[str, object]) -> Region:
-        return cls(*cast(list, values["sides"]), axes=cast(list, values["axes"]))
+        ends = np.array(values["sides"], float)
+        sides = np.where(np.isnan(ends), (-np.inf, np.inf), ends)
+        return cls(*sides, axes=cast(list, values["axes"]))
 
 
 @dataclass(frozen=True)
@@ -139,10 +148,7 @@ class Ball(Region):
         domain.check_axes(self, self.axes)
         square = real(0)
         for axis, middle in zip(self.axes, self.centre, strict=True):
-            offset = point[axis] - middle
-            if period := domain.period[axis]:
-                offset -= period * round(offset * (1 / period))
-            square += offset * offset
+            square += domain.separation(point[axis], middle, axis) ** 2
         return square < self.radius**2
 
     def hulls(self, domain: Domain) -> list[Corners]:
@@ -249,7 +255,7 @@ class Predicate(Region):
 def _wrapped(side: Interval, domain: Domain, axis: int) -> Interval:
     """An interval's ends, brought into the range. If it crosses the seam, they swap their order."""
     period = domain.period[axis]
-    if not period:
+    if not period or math.isinf(side[1] - side[0]):
         return side
     if side[1] - side[0] >= period:
         return -math.inf, math.inf

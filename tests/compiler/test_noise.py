@@ -69,7 +69,7 @@ def test_a_run_counts_the_orbit_of_its_seed():
 
 def test_splitting_finds_the_tail_of_a_noisy_walk():
     walk = rt.Map(lambda x: x + random.choice([-1, 1]), 1, periodic=False)
-    options = {"steps": 1e6, "population": 1, "replicas": 12, "starts": 0.0}
+    options = {"steps": 2e6, "population": 1, "replicas": 24, "starts": 0.0}
     tail = rt.deep_tail(walk, rt.Strip(0.5), 1e5, **options)
     assert naive.same_bits(tail, rt.deep_tail(walk, rt.Strip(0.5), 1e5, workers=1, **options))
     for half in 5, 5000, 49_000:

@@ -24,10 +24,10 @@ def test_a_random_walk_has_its_exact_power_law():
 
     def step(state, params):
         n, u, v = state
-        return n + (1.0 if u < 0.5 else -1.0), 1001 * u + 1000 * v, u + v
+        return n + (1.0 if u % 1 < 0.5 else -1.0), 1001 * u + 1000 * v, u + v
 
     walk = rt.Map(step, 3, ranges=[(-1e9, 1e9), (0, 1), (0, 1)])
-    options = {"steps": 1e6, "population": 1, "replicas": 12, "nudge": 1e-14}
+    options = {"steps": 2e6, "population": 1, "replicas": 24, "nudge": 1e-14}
     tail = rt.deep_tail(
         walk, rt.Strip(0.5), 1e5, starts=rt.Box((0, 1e-3), (0, 1), (0, 1)), **options
     )
@@ -40,8 +40,7 @@ def test_a_random_walk_has_its_exact_power_law():
 
 
 def test_an_exponential_tail_far_below_any_direct_run():
-    with pytest.warns(rt.RecurrenceWarning, match="volume"):
-        shift = rt.Map(lambda s, p: (1001 * s[0],), 1)  # the digits in base 1001 are independent
+    shift = rt.Map(lambda s, p: (1001 * s[0],), 1)  # the digits in base 1001 are independent
     tail = rt.deep_tail(shift, rt.Box((0, 2 / 1001)), 20_000, steps=1e7, population=8, replicas=12)
     p, exact = tail.at(20_000), (999 / 1001) ** 19_999
     assert exact < 1e-17 and abs(p.value - exact) < 4 * p.error < 0.9 * exact

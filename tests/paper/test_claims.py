@@ -71,7 +71,7 @@ def test_comparing_two_methods():
     direct, tail = known(lambda tau: 1 / tau, 20_000, 0.03), known(lambda tau: 1.1 / tau, 10**5)
     rows = claims.compare(1e-4, 0.1, direct, tail)
     assert [row.tau for row in rows] == [1000, 10_000]
-    assert (rows[0].ratio, rows[0].sigmas) == pytest.approx((1.1, 0.1 / 0.03))
+    assert (rows[0].ratio, rows[0].sigmas) == pytest.approx((1.1, 1e-4 / direct.at(1000).error))
 
 
 def test_volumes_and_areas(example_results):

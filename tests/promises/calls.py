@@ -95,6 +95,7 @@ def contents(result):
     return {
         name: hashlib.sha256(np.ascontiguousarray(values).tobytes()).hexdigest()[:8]
         for name, values in saved.items()
+        if not name.startswith("ancestor")  # which 1.0.0 did not keep
     }
 
 

@@ -13,6 +13,7 @@ import rtlib as rt
 
 DATA = Path(__file__).parents[1] / "data" / "1.0.0"
 EXPECTED = json.loads((DATA / "expected.json").read_text())
+pytestmark = pytest.mark.filterwarnings("ignore:.*too few ancestors")  # the tails are tiny
 SAME_PYTHON = sys.version_info[:2] == (3, 11)
 
 

@@ -87,7 +87,7 @@ def test_cat_map_gives_kacs_mean(width):
 def test_kacs_check_fails_when_time_hides_in_an_open_cycle():
     x = np.r_[np.tile([0.0, 0.5], 100), np.full(900, 0.5)]
     with pytest.warns(rt.RecurrenceWarning, match="82% of the steps lie in stretches that never"):
-        assert rt.recurrences_in(x, B).kac.value == pytest.approx(99 / 999)
+        assert rt.recurrences_in(x, B, periodic=True).kac.value == pytest.approx(99 / 999)
 
 
 @pytest.mark.filterwarnings("ignore::rtlib.RecurrenceWarning")
@@ -123,7 +123,7 @@ def test_kaplan_meier_against_its_definition(seed):
     pieces = [[0] + [0.5] * n + [0, np.nan] for n in closed] + [
         [0] + [0.5] * n + [np.nan] for n in open_
     ]
-    run = rt.recurrences_in(np.concatenate(pieces), B)
+    run = rt.recurrences_in(np.concatenate(pieces), B, periodic=True)
     tau = range(1, max(closed) + 1)
     assert run.survival(tau) == pytest.approx([naive.kaplan_meier(closed, open_, t) for t in tau])
 
@@ -150,7 +150,7 @@ def test_errors_match_the_scatter_between_seeds(orbits):
 def test_exponent_and_slope_of_a_known_power_law():
     lengths = (np.random.default_rng(0).random(200_000) ** (-1 / 1.5)).astype(int)  # P = τ^-1.5
     x = np.repeat(np.resize([0.0, 0.5], 2 * len(lengths)), np.c_[lengths**0, lengths].ravel())
-    run = rt.recurrences_in(x, B)
+    run = rt.recurrences_in(x, B, periodic=True)
     assert_near(run.exponent(3, 300), 1.5, 0)
     assert_near(run.local_slope([5, 50]), 1.5, 0)
     assert run.exponent(3, 300).error < 0.05

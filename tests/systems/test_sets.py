@@ -155,3 +155,20 @@ def test_a_new_kind_of_set_needs_one_method(tmp_path):
         rt.recurrences(
             rt.CatMap(), Wedge((0, 1)), 1e6, starts=wedge, checkpoint=tmp_path / "run.nc"
         )
+
+
+def test_an_edit_to_a_new_kind_of_set_makes_it_another(tmp_path):
+    def defined(formula):
+        @dataclass(frozen=True)
+        class Left(rt.Region):
+            def holds(self, point, domain):
+                return formula(point[0])
+
+        return Left()
+
+    rt.recurrences(rt.CatMap(), defined(lambda x: x < 0.1), 1e5, checkpoint=tmp_path / "a.nc")
+    with pytest.raises(ValueError, match="other parameters.*meaning"):
+        rt.recurrences(rt.CatMap(), defined(lambda x: x < 0.4), 1e5, checkpoint=tmp_path / "a.nc")
+    for mistake in (lambda x: x - 0.1), (lambda x: None):
+        with pytest.raises(ValueError, match="must return a comparison"):
+            defined(mistake).contains(POINTS)

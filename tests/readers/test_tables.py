@@ -8,6 +8,7 @@ import pytest
 
 import rtlib as rt
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*periodic by default")
 MAP, B, GRID = rt.StandardMap(), rt.Strip(0.1), rt.Grid(8)
 TRACK = rt.orbit(MAP, (0.003, 0.001), 400).round(6)
 EXPECTED = naive.statistics([TRACK.tolist()], naive.strip(0.1), cells=8)
@@ -28,7 +29,7 @@ def read(tmp_path, content, **options):
 
 
 def test_an_orbit_of_ours_equals_the_engine(tmp_path, monkeypatch):
-    monkeypatch.setattr(rt.methods.recorded, "ROWS", 1001)
+    monkeypatch.setattr(rt.readers.source, "ROWS", 1001)
     starts = np.random.default_rng(0).random((20, 2)) / 100
     tracks = np.array([rt.orbit(MAP, start, 5000) for start in starts])
     np.save(tmp_path / "all.npy", np.asfortranarray(tracks))
@@ -45,7 +46,7 @@ def test_an_orbit_of_ours_equals_the_engine(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::rtlib.RecurrenceWarning")
 def test_a_missing_value_breaks_the_trajectory(tmp_path, monkeypatch):
-    monkeypatch.setattr(rt.methods.recorded, "ROWS", 50)
+    monkeypatch.setattr(rt.readers.source, "ROWS", 50)
     holed, gaps = TRACK.copy(), [0, 49, 100, 101, 230, 399]
     holed[gaps, 1] = np.nan
     pieces = [piece[1:].tolist() for piece in np.split(TRACK, gaps)]

@@ -1,0 +1,73 @@
+"""How often the truth lies within the stated errors, over many seeds."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import traps
+from timing import row
+
+import rtlib as rt
+
+SEEDS = range(40)
+TAU = np.rint(10 ** np.arange(3, 7.1, 0.5))
+
+
+def report(name: str, curves: Sequence[rt.Survival], tau: np.ndarray, truth: np.ndarray) -> None:
+    """Only values up to a curve's `reliable_until` are judged. The others are counted."""
+    misses = []
+    for curve in curves:
+        reliable = tau <= curve.reliable_until
+        p, error = curve.at(tau[reliable])
+        misses += list(np.abs(p - truth[reliable]) / error)
+    within, beyond = np.mean(np.less_equal(misses, 2)), np.sum(np.greater(misses, 4))
+    withheld = len(curves) * len(tau) - len(misses)
+    row(name, f"{len(curves)}", f"{len(misses)}", f"{withheld}", f"{within:.1%}", f"{beyond}")
+
+
+def ladder() -> None:
+    tau = TAU[TAU <= 1e6]
+    truth = np.array([traps.ladder_survival(t) for t in tau])
+    for population in 1, 4:
+        tails = [
+            rt.deep_tail(
+                *traps.LADDER, 1e6, seed, progress=False,
+                replicas=6, population=population, steps=2e7, starts=traps.LADDER_STARTS,
+            )
+            for seed in SEEDS
+        ]  # fmt: skip
+        report(f"Ladder, splitting, population {population}", tails, tau, truth)
+
+    starts = [np.random.default_rng(seed).random((64, 3)) * (0, 1, 1) for seed in range(400)]
+    runs = [rt.recurrences(*traps.LADDER, 1e7, starts=each, progress=False) for each in starts]
+    for t in 1e3, 1e4:
+        p = traps.ladder_survival(t)
+        name = f"Ladder, direct, about {p * runs[0].cycles:.0f} events"
+        report(name, runs, np.array([t]), np.array([p]))
+
+
+def golden_curve() -> None:
+    """The truth is a run with 64 times the cycles, and orbits as long in its direct stage."""
+
+    def tail(seed: int, replicas: int, population: int) -> rt.Tail:
+        steps = replicas * 5e7
+        return rt.deep_tail(
+            *traps.GOLDEN, 1e7, seed, progress=False,
+            replicas=replicas, population=population, steps=steps,
+        )  # fmt: skip
+
+    truth = tail(len(SEEDS), replicas=96, population=64).at(TAU)
+    report("Golden curve, population 16", [tail(seed, 6, 16) for seed in SEEDS], TAU, truth.value)
+    print("Its truth at 1e7:", rt.Estimate(truth.value[-1], truth.error[-1]))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", rt.RecurrenceWarning)
+    row("Case", "Seeds", "Values judged", "Withheld", "Within 2 errors", "Beyond 4")
+    row(*["---"] * 6)
+    ladder()
+    golden_curve()
+    default = rt.deep_tail(rt.StandardMap(), rt.Strip(0.1), 1e7, progress=False)
+    print(
+        f"The defaults at K = 0.65: P(1e7) = {default.at(1e7)}, with {len(default.doubts)} doubts"
+    )

@@ -1,0 +1,139 @@
+"""Which axis of an array is the time, which numbers the orbits, and which the coordinates."""
+
+import re
+from collections.abc import Callable, Sequence
+from itertools import permutations
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .. import checks
+from .source import MOST_COORDINATES
+
+ROLES = {
+    "orbit": r"orbit|traj(ectory|ectories)?|particle|member|ensemble|ic|run|reali[sz]ation",
+    "time": r"time|t|step|iter(ation)?|obs",
+    "coordinate": r"coord(inate)?|dim(ension)?|component|variable|var|state",
+}
+
+
+class Order(NamedTuple):
+    """The axis that has each role, or None."""
+
+    orbit: int | None
+    time: int
+    coordinate: int | None
+
+    def sizes(self, shape: Sequence[int]) -> list[int]:
+        return [1 if axis is None else shape[axis] for axis in self]
+
+    def __str__(self) -> str:
+        roles = sorted((axis, role) for role, axis in self._asdict().items() if axis is not None)
+        return f'axes="{" ".join(role for _, role in roles)}"'
+
+
+USUAL = {1: Order(None, 0, None), 2: Order(None, 0, 1), 3: Order(0, 1, 2)}
+
+Reader: TypeAlias = Callable[[Order, slice, slice], np.ndarray]
+
+
+def order_of(
+    name: str,
+    shape: Sequence[int],
+    dims: Sequence[str],
+    axes: str | Sequence[str] | None,
+    read: Reader,
+) -> Order:
+    """As `axes` says, or else the array's own names, or else the usual order if nothing speaks
+    against it."""
+    if axes is not None:
+        words = axes.replace(",", " ").split() if isinstance(axes, str) else list(axes)
+        roles = [_role(word) for word in words]
+        if len(roles) == len(shape) - 1:
+            roles.append("coordinate")  # that of arrays which were stacked
+        if None in roles or not (order := _order(roles, len(shape))):
+            raise ValueError(
+                f'axes must name each axis of {name} {tuple(shape)} once, from "time", "orbit" '
+                f'and "coordinate", not {axes!r}'
+            )
+        return order
+
+    roles = [_role(dim) for dim in dims]
+    unnamed = [role for role in ("time", "coordinate", "orbit") if role not in roles]
+    if roles.count(None) == 1:
+        roles[roles.index(None)] = unnamed[0]
+    if order := _order(roles, len(shape)):
+        return order
+    if len(shape) == 3:
+        _check_usual_order(name, shape, read)
+    elif len(shape) == 2 and shape[0] < shape[1] // 4:
+        raise _doubtful(name, shape, Order(None, 1, 0))
+    return USUAL[len(shape)]
+
+
+def _role(word: object) -> str | None:
+    matches = (
+        role for role, names in ROLES.items() if re.fullmatch(f"({names})s?", str(word), re.I)
+    )
+    return next(matches, None)
+
+
+def _order(roles: Sequence[str | None], length: int) -> Order | None:
+    places = {role: axis for axis, role in enumerate(roles) if role}
+    if not len(roles) == len(places) == length or "time" not in places:
+        return None
+    return Order(places.get("orbit"), places["time"], places.get("coordinate"))
+
+
+def _doubtful(name: str, shape: Sequence[int], likely: Order) -> ValueError:
+    return ValueError(
+        f"which axis of {name} {tuple(shape)} is the time? It looks like {likely}: pass that, "
+        f"or {USUAL[len(shape)]} for the usual order"
+    )
+
+
+def _check_usual_order(name: str, shape: Sequence[int], read: Reader) -> None:
+    """The dynamics decides if it can, since along the true time one point foretells the next."""
+    orders = [Order(*axes) for axes in permutations(range(3))]
+    surprise = {
+        order: _surprise(read, order, shape)
+        for order in orders
+        if order.sizes(shape)[1] >= 8 and order.sizes(shape)[2] <= MOST_COORDINATES
+    }
+    usual, swapped = surprise.get(USUAL[3], 1.0), surprise.get(Order(1, 0, 2), 1.0)
+    best = min(surprise, key=surprise.__getitem__, default=USUAL[3])
+    if usual > 0.5 and surprise.get(best, 1.0) < 0.25:
+        raise _doubtful(name, shape, best)
+    if swapped < usual / 2:
+        raise _doubtful(name, shape, Order(1, 0, 2))
+
+    orbits, steps, width = shape
+    coordinate, orbit, time = np.argsort(shape, kind="stable").tolist()
+    if steps < width or steps < orbits and usual >= swapped / 2:
+        raise _doubtful(name, shape, Order(orbit, time, coordinate))
+    if 1 < orbits < width and usual > surprise.get(Order(2, 1, 0), 1.0) / 2:
+        checks.warn(
+            f"{name} {tuple(shape)} is read as {orbits} orbits of {width} coordinates. Pass "
+            f"{USUAL[3]} if that is right, or else {Order(2, 1, 0)}"
+        )
+
+
+def _surprise(read: Reader, order: Order, shape: Sequence[int]) -> float:
+    """How far apart near neighbours are one step later: 0 if not at all, 1 if as any two points."""
+    from scipy.spatial import KDTree
+
+    orbits, steps, width = order.sizes(shape)
+    count = min(orbits, 64)
+    # Take the end, since orbits that start together stay together for a while.
+    sample = read(order, slice(orbits - count, orbits), slice(max(0, steps - 4096 // count), steps))
+    pairs = np.concatenate([sample[:, :-1], sample[:, 1:]], axis=2).reshape(-1, 2 * width)
+    pairs = pairs[np.isfinite(pairs).all(axis=1)]
+    if len(pairs) < 16:
+        return 1.0
+    now, later = np.split(pairs / (pairs.std(axis=0) + 1e-300), 2, axis=1)
+    neighbour = KDTree(now).query(now, [2])[1][:, 0]
+    stranger = np.random.default_rng(0).permutation(len(now))
+    near, far = (
+        np.median(np.abs(later - later[other]).sum(axis=1)) for other in (neighbour, stranger)
+    )
+    return float((near + 1e-9) / (far + 1e-9))

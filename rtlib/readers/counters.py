@@ -1,0 +1,169 @@
+"""Columns that count steps or number orbits: finding them, and parting trajectories by them."""
+
+from collections.abc import Hashable, Iterator
+from typing import Literal
+
+import numpy as np
+
+from .. import checks
+from .source import Chunk, Options, Source
+
+Pattern = Literal["only rises", "rises and restarts", "keeps one value for long stretches"]
+ADVICE = (
+    "To part the orbits, pass orbit_column= for a column that numbers them, or step_column= for "
+    "one that counts the steps of each"
+)
+
+
+class _History:
+    """How one column has changed from row to row."""
+
+    def __init__(self) -> None:
+        self.first = self.last = self.stride = self.landing = np.nan
+        self.rises = self.falls = self.stays = 0
+        self.whole = self.steady = self.lands_alike = self.never_returns = True
+        self._values: set[float] = set()
+
+    def see(self, values: np.ndarray) -> None:
+        values = values[np.isfinite(values)]
+        if not len(values):
+            return
+        if np.isnan(self.first):
+            self.first = values[0]
+            self._values.add(values[0])
+        else:
+            values = np.append(self.last, values)
+        changes, self.last = np.diff(values), values[-1]
+        rises, landings = changes[changes > 0], values[1:][changes < 0]
+        self.stride = self.stride if self.rises or not len(rises) else rises[0]
+        self.landing = self.landing if self.falls or not len(landings) else landings[0]
+        self.rises, self.falls = self.rises + len(rises), self.falls + len(landings)
+        self.stays += int((changes == 0).sum())
+
+        self.whole &= bool((values == np.rint(values)).all())
+        self.steady &= np.allclose(rises, self.stride, 1e-3, 0)
+        self.lands_alike &= bool((landings == self.landing).all())
+        self.never_returns &= self.stays >= self.rises + self.falls
+        if self.never_returns:
+            self._values.update(values[1:][changes != 0].tolist())
+            self.never_returns = len(self._values) == 1 + self.rises + self.falls
+
+    @property
+    def irregular(self) -> bool:
+        """Whether it can no longer turn out to be a counter."""
+        return not (self.lands_alike or self.never_returns)
+
+    @property
+    def constant(self) -> bool:
+        return self.whole and self.stays >= 4 and not self.rises + self.falls
+
+    def pattern(self, leading: bool) -> Pattern | None:
+        """Uneven times look like a coordinate that drifts, unless their column is `leading`."""
+        changes = self.rises + self.falls
+        if changes and self.never_returns and self.stays >= changes * (1 if self.whole else 20):
+            return "keeps one value for long stretches"
+        if not self.falls:
+            even = self.steady and self.rises >= 4
+            return (
+                "only rises" if even or leading and self.rises >= 100 and not self.stays else None
+            )
+        if not self.lands_alike or not (self.whole or self.landing == self.first):
+            return None
+        least = 100 if not self.steady else 1 if self.whole and not self.stays else 20
+        return "rises and restarts" if self.rises >= max(4, least * self.falls) else None
+
+
+class Watch:
+    """Refuses a counter among the coordinates, and warns of one that shows orbits joined up."""
+
+    def __init__(self, source: Source, options: Options) -> None:
+        self._source, self._selection = source, source.selection
+        self._chosen = options.columns is not None
+        self._parted = (options.orbit_column, options.step_column) != (None, None)
+        self._histories: dict[int, _History] | None = None
+
+    def see(self, chunk: Chunk) -> None:
+        coordinates = self._selection.coordinates
+        if self._histories is None:
+            guessed = coordinates if len(coordinates) > 1 and not self._chosen else []
+            spare = [j for j in range(chunk.values.shape[1]) if j not in coordinates]
+            self._histories = {j: _History() for j in guessed + spare[:64] * (not self._parted)}
+        if chunk.track:
+            return
+        for j, history in list(self._histories.items()):
+            history.see(chunk.values[:, j])
+            if history.irregular:
+                del self._histories[j]
+
+        patterns = {j: each.pattern(leading=j == 0) for j, each in self._histories.items()}
+        # A constant may be the number of the first orbit. At the end of a row it does no harm.
+        constants = [j for j, each in self._histories.items() if each.constant]
+        last_varying = max(set(coordinates) - set(constants), default=-1)
+        suspects = [
+            j for j in coordinates if patterns.get(j) or j in constants and j < last_varying
+        ]
+        if suspects:
+            j = suspects[0]
+            rest = [k for k in coordinates if k not in suspects]
+            raise ValueError(
+                f"{chunk.place(0)}: {self._named(j)} {patterns[j] or 'keeps one value'}. Is it an "
+                f"orbit's number, a time or a coordinate? Choose the coordinates, as in "
+                f"columns={rest}. {ADVICE}"
+            )
+        for j, pattern in patterns.items():
+            if pattern and (pattern != "only rises" or self._histories[j].stays):
+                checks.warn(
+                    f"{chunk.place(0)}: {self._named(j)} {pattern}, as if there were several "
+                    f"orbits, but the rows are counted as one. {ADVICE}"
+                )
+                self._histories = {k: v for k, v in self._histories.items() if k in coordinates}
+                break
+
+    def _named(self, j: int) -> str:
+        names = self._source.names
+        return f"column {names[j]!r}" if j < len(names) and names[j] else f"column {j}"
+
+
+class Parting:
+    """Sorts a source's rows into trajectories."""
+
+    def __init__(self, source: Source) -> None:
+        self._selection = source.selection
+        self._last_orbit = 0.0
+        self._last_step: dict[Hashable, float] = {}
+
+    def pieces(self, chunk: Chunk, points: np.ndarray) -> Iterator[tuple[Hashable, np.ndarray]]:
+        """Each orbit's name and points. A row of NaN ends a trajectory."""
+        for orbit, rows in self._by_orbit(chunk.values):
+            name, piece = (chunk.track, orbit), points[rows]
+            if self._selection.step is not None:
+                steps = np.append(
+                    self._last_step.get(name, np.nan), chunk.values[rows, self._selection.step]
+                )
+                self._last_step[name] = steps[-1]
+                piece = np.insert(piece, _breaks(steps), np.nan, axis=0)
+            if chunk.last:
+                piece = np.insert(piece, len(piece), np.nan, axis=0)
+            yield name, piece
+
+    def _by_orbit(self, values: np.ndarray) -> Iterator[tuple[float, np.ndarray | slice]]:
+        if self._selection.orbit is None:
+            yield 0, slice(None)
+            return
+        orbits = np.append(self._last_orbit, values[:, self._selection.orbit])
+        latest_known = np.maximum.accumulate(np.arange(len(orbits)) * ~np.isnan(orbits))
+        orbits = orbits[latest_known][1:]  # a row without a number belongs with the one above
+        self._last_orbit = orbits[-1]
+        order = np.argsort(orbits, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(orbits[order])) + 1)
+        for rows in sorted(groups, key=lambda rows: rows[0]):
+            yield orbits[rows[0]], rows
+
+
+def _breaks(steps: np.ndarray) -> np.ndarray:
+    """The rows, after the first, at which the count fails to rise, or skips."""
+    rises = np.diff(steps)
+    forward = rises[rises > 0]
+    usual = np.median(forward) if len(forward) else np.inf
+    counts_evenly = len(forward) and np.mean(np.isclose(forward, usual, 1e-3, 0)) > 0.9
+    return np.flatnonzero((rises <= 0) | (rises > 1.5 * usual) & bool(counts_evenly))

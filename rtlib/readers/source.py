@@ -1,0 +1,101 @@
+"""What every kind of data has in common: chunks of rows, and a choice of their columns."""
+
+import difflib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+Column: TypeAlias = str | int
+
+ROWS = 2**18  # read at a time
+MOST_COORDINATES = 64
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `recurrences_in` that say how to read."""
+
+    columns: Sequence[Column] | None = None
+    orbit_column: Column | None = None
+    step_column: Column | None = None
+    axes: str | Sequence[str] | None = None
+    variable: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    blank: str | None = None
+
+
+class NoRows(ValueError):
+    """There is nothing to read, which among other files is no fault."""
+
+
+class Selection(NamedTuple):
+    """Columns, by number."""
+
+    coordinates: list[int]
+    orbit: int | None
+    step: int | None
+
+    @classmethod
+    def of(cls, options: Options, available: int, find: Callable[[Column], int]) -> "Selection":
+        """By default, all the `available` columns that have no other use are coordinates."""
+        orbit, step = (
+            None if column is None else find(column)
+            for column in (options.orbit_column, options.step_column)
+        )
+        if options.columns is None:
+            return cls([j for j in range(available) if j not in (orbit, step)], orbit, step)
+        return cls([find(column) for column in options.columns], orbit, step)
+
+
+class Chunk(NamedTuple):
+    """Rows with all their columns, and NaN for what is missing.
+
+    Attributes:
+        values: Shaped (row, column).
+        place: Says where row i came from.
+        track: Which orbit of an array they belong to.
+        last: Whether that orbit ends here.
+    """
+
+    values: np.ndarray
+    place: Callable[[int], str]
+    track: int = 0
+    last: bool = False
+
+
+class Source(ABC):
+    """One file or array.
+
+    Attributes:
+        selection: Which columns are what.
+        names: The names of the columns, if they have any.
+    """
+
+    selection: Selection
+    names: Sequence[str] = ()
+
+    @abstractmethod
+    def chunks(self) -> Iterator[Chunk]: ...
+
+
+def column_number(column: object, width: int) -> int:
+    if not isinstance(column, int | np.integer) or not -width <= column < width:
+        raise ValueError(f"columns must be numbers from 0 to {width - 1} here, not {column!r}")
+    return int(column) % width
+
+
+def no_such(what: str, owner: object, name: str, names: Sequence[str]) -> ValueError:
+    hint = "".join(f" Did you mean {near!r}?" for near in difflib.get_close_matches(name, names, 1))
+    return ValueError(f"{owner} has no {what} {name!r} among {list(names)}.{hint}")
+
+
+def find_column(owner: str, names: Sequence[str], width: int, column: Column) -> int:
+    if not isinstance(column, str) or not names:
+        return column_number(column, width)
+    if column not in names:
+        raise no_such("column", owner, column, names)
+    return names.index(column)

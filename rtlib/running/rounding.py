@@ -1,0 +1,81 @@
+"""Orbits that rounding has closed into a cycle, or merged with each other.
+
+There are only so many floats. A map that is not one to one soon sends all its orbits into a few
+cycles, and from then on more steps add no information, although the error bars go on shrinking.
+"""
+
+import math
+
+import numpy as np
+
+from ..engine.kernel import Kernel
+from ..engine.tally import Orbits
+from ..systems.maps import Map
+
+MOST_ORBITS = 512
+MOST_STEPS = 2**30  # of the whole probe
+SHORT_PROBE = 2**10  # steps of each orbit, for a map that is one to one
+
+
+def doubts(system: Map, orbits: Orbits, age: int) -> list[str]:
+    """Follow the orbits a little further, and see whether they tread on their own tracks."""
+    if system.noisy or system.describe()["lattice"]:
+        return []
+    orbits, kernel = orbits[:MOST_ORBITS], Kernel(system)
+    # Two of n orbits that share a cycle as long as all of them together meet within this time.
+    steps = min(age * 8 // max(len(orbits), 32), MOST_STEPS // max(len(orbits), 8))
+    if system.measure.one_to_one:
+        orbits, steps = orbits[:16], min(age // 4, SHORT_PROBE)
+
+    repeating = _retracing(kernel, orbits, steps)
+    false = repeating[_unstable(kernel, system, orbits.point[repeating], min(steps, 10**4))]
+    if len(false) < (3 if len(orbits) > 16 else 1):  # one pair among many may meet by chance
+        return []
+    return [
+        f"rounding has closed orbits of {system!r} into cycles, or merged them with each other "
+        f"(seen in {len(false)} of {len(orbits)}). Their steps repeat, so P may be wrong and its "
+        "errors too small. Take fewer steps, or add noise to the step, such as "
+        "1e-15 * np.random.rand()"
+    ]
+
+
+def _retracing(kernel: Kernel, orbits: Orbits, steps: int) -> np.ndarray:
+    """The orbits that, within `steps`, share a point with any orbit at another time or place.
+
+    Every point of a first window is kept, and later ones are looked up once in each such window.
+    An orbit that comes back to its very start is truly periodic, and is left out.
+    """
+    window, points = math.isqrt(steps) + 1, orbits.point.copy()
+    path = np.empty((window, *points.shape))
+    kernel.move(points, window, path=path)
+    names = [_names(path)]
+    for _ in range(window):
+        names.append(_names(points[None]))
+        kernel.move(points, window)
+    seen = np.concatenate(names)  # [time, orbit], with 0 for a point that is lost
+
+    ordered = np.sort(seen, axis=None)
+    twice = ordered[1:][(ordered[1:] == ordered[:-1]) & (ordered[1:] > 0)]
+    returned = (seen == _names(orbits.start)).any(axis=0)
+    return np.flatnonzero(np.isin(seen, twice).any(axis=0) & ~returned)
+
+
+def _names(points: np.ndarray) -> np.ndarray:
+    """64 bits for each point, which differ if any of its bits do."""
+    names = np.zeros(points.shape[:-1], np.uint64)
+    for bits in np.moveaxis(np.ascontiguousarray(points).view(np.uint64), -1, 0):
+        names = (names ^ names >> 32) * 0x9E3779B97F4A7C15 + bits
+    return np.where(np.isnan(points).any(axis=-1), 0, names + 1)
+
+
+def _unstable(kernel: Kernel, system: Map, points: np.ndarray, steps: int) -> np.ndarray:
+    """Whether a nudged copy parts from each point. From a true, attracting cycle it does not."""
+    domain, points = system.domain, points.copy()
+    inward = np.where(points > np.subtract(domain.high, domain.extent / 2), -1, 1)
+    copies = points + inward * 1e-11 * (domain.extent + np.abs(points))
+    parted = np.zeros(len(points), bool)
+    for span in [4] * 16 + [1 + steps // 8] * 8:  # look often at first: a copy may collapse too
+        for each in points, copies:
+            kernel.move(each, span)
+        parted |= ~(np.abs(domain.offset(points, copies)) < 1e-4 * domain.extent).all(axis=1)
+    return parted

@@ -1,0 +1,68 @@
+"""Whether a step keeps the uniform measure, on which the level-set formula rests."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .trials import Subject, condition, jacobian
+
+
+class Measure(NamedTuple):
+    """What a step does to volumes.
+
+    Attributes:
+        determinant: A value of |det J| that is clearly not 1, if there is any; or else 1.
+        one_to_one: Whether |det J| is clearly 1. If not, rounding can merge orbits.
+        uniform: Whether it keeps the uniform measure, as the doubling map does with |det J| = 2.
+    """
+
+    determinant: float
+    one_to_one: bool
+    uniform: bool
+
+    def doubts(self, name: str) -> Iterator[str]:
+        if not self.uniform:
+            yield (
+                f"{name} does not preserve volume (|det J| = {self.determinant:.6g}). Times are "
+                "still counted, but departing and arriving volumes differ, P(τ) is no ratio of "
+                "level-set volumes, and Kac's mean does not follow from volumes"
+            )
+
+
+def examine(step: Subject) -> Measure:
+    found = [_determinant(step, point) for point in step.points()[:16]]
+    far_from_one = [volume for volume, error in found if abs(volume - 1) > error]
+    near_one = [volume for volume, _ in found if abs(volume - 1) < 0.01]
+    if len(far_from_one) <= 1:  # one point may straddle a discontinuity
+        return Measure(1.0, len(near_one) >= len(found) - 1, True)
+    # Where a map is many to one, the shares 1 / |det J| of all preimages may add up to 1.
+    may_fold = step.rule.noisy or min(far_from_one) > 1
+    return Measure(far_from_one[0], False, may_fold and _spreads_evenly(step))
+
+
+def _determinant(step: Subject, point: np.ndarray) -> tuple[float, float]:
+    """|det J| and a generous error, which is large where the map stretches too much to tell."""
+    slopes = [jacobian(step.rule, step.domain, point, spacing) for spacing in (1e-6, 3e-7)]
+    if not np.isfinite(slopes).all():
+        return 1.0, np.inf
+    volume, again = np.abs(np.linalg.det(slopes))
+    rounding = min(1e-6 + 100 * step.error + 1e-9 * condition(slopes[0]), 0.1)
+    return volume, rounding + 100 * abs(volume - again)
+
+
+def _spreads_evenly(step: Subject) -> bool:
+    """A χ² test of the images of random points, in each coordinate and each neighbouring pair."""
+    domain = step.domain
+    if not np.isfinite(domain.corners).all():
+        return False
+    images = domain.wrap(step.rule.apply(*step.random_points(times=16)))
+    if not domain.holds(images).all():
+        return False
+    cells = np.minimum((images - domain.low) / domain.extent * 8, 7).astype(int).T
+    for first, second in zip(cells, np.roll(cells, 1, axis=0), strict=True):
+        bins = 8 if domain.dim == 1 else 64
+        counts = np.bincount(first + 8 * second * (domain.dim > 1), minlength=bins)
+        if counts.var() / counts.mean() * bins > 40 + 2 * bins:  # by chance, once in 1e9
+            return False
+    return True

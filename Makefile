@@ -30,6 +30,7 @@ bench: .venv/ready
 	$(PIP) --constraint requirements.lock -e '.[bench]'
 	$(BIN)/python benchmarks/speed.py
 	PYTHONPATH=tests/compiler $(BIN)/python benchmarks/own_maps.py
+	PYTHONPATH=tests/compiler $(BIN)/python benchmarks/ensembles.py
 	$(BIN)/python benchmarks/scaling.py
 
 calibration: .venv/ready

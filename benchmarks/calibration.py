@@ -46,6 +46,12 @@ def ladder() -> None:
         report(name, runs, np.array([t]), np.array([p]))
 
 
+def level_sets() -> None:
+    tau = np.rint(np.geomspace(2, 1e5, 10))
+    curves = [rt.level_sets(*traps.PIKOVSKY, 1e5, 3e6, seed, progress=False) for seed in SEEDS]
+    report("Pikovsky's map, level sets", curves, tau, traps.pikovsky_survival(tau))
+
+
 def golden_curve() -> None:
     """The truth is a run with 64 times the cycles, and orbits as long in its direct stage."""
 
@@ -66,6 +72,7 @@ if __name__ == "__main__":
     row("Case", "Seeds", "Values judged", "Withheld", "Within 2 errors", "Beyond 4")
     row(*["---"] * 6)
     ladder()
+    level_sets()
     golden_curve()
     default = rt.deep_tail(rt.StandardMap(), rt.Strip(0.1), 1e7, progress=False)
     print(

@@ -3,12 +3,18 @@
 from .checks import RecurrenceWarning
 from .compiler.sine import cos2pi, sin2pi
 from .methods.direct import density_snapshots, recurrences
+from .methods.escape import escape
 from .methods.exact import partition, poincare_time
 from .methods.islands import find_islands
+from .methods.level_sets import level_sets
 from .methods.orbits import iterate, orbit
 from .methods.recorded import recurrences_in
+from .methods.returns import returns
 from .methods.splitting import deep_tail
+from .methods.trapped import Cycles, trapped
+from .results.escape import Escape
 from .results.estimate import Estimate
+from .results.level_sets import LevelSets
 from .results.loading import load, merge
 from .results.run import Run
 from .results.survival import Survival
@@ -35,11 +41,14 @@ __all__ = [
     "CatMap",
     "ChirikovMap",
     "CoupledStandardMaps",
+    "Cycles",
+    "Escape",
     "Estimate",
     "Flow",
     "FroeschleMap",
     "Grid",
     "LagSet",
+    "LevelSets",
     "Map",
     "Mask",
     "Predicate",
@@ -53,8 +62,10 @@ __all__ = [
     "cos2pi",
     "deep_tail",
     "density_snapshots",
+    "escape",
     "find_islands",
     "iterate",
+    "level_sets",
     "load",
     "merge",
     "orbit",
@@ -62,5 +73,7 @@ __all__ = [
     "poincare_time",
     "recurrences",
     "recurrences_in",
+    "returns",
     "sin2pi",
+    "trapped",
 ]

@@ -46,6 +46,7 @@ def test_every_export_is_in_the_manual():
 
 
 PANELS = [f for name, f in vars(plot).items() if inspect.isfunction(f) and name[0] != "_"]
+MADE_BY_US = rt.Run, rt.Tail, rt.Survival, rt.Escape, rt.LevelSets, rt.Cycles, rt.RecurrenceWarning
 PUBLIC = [getattr(rt, name) for name in rt.__all__] + [Chapter, Explorer]
 
 
@@ -54,7 +55,7 @@ PUBLIC = [getattr(rt, name) for name in rt.__all__] + [Chapter, Explorer]
 )
 def test_a_docstring_has_an_example_and_names_every_argument(public):
     assert ">>>" in public.__doc__
-    if public not in (rt.Run, rt.Tail, rt.Survival, rt.RecurrenceWarning):  # users make none
+    if public not in MADE_BY_US:
         for name in inspect.signature(public).parameters:
             assert re.search(rf"\b{name}(:|`)", public.__doc__), name
 

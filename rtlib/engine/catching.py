@@ -1,10 +1,10 @@
-"""Finding the steps at which a cycle reaches a given age."""
+"""Finding single cycles in the kernel's bits: as they reach a given age, or as they close."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.intrinsics import cached, trailing_zeros
+from ..compiler.intrinsics import cached, leading_zeros, trailing_zeros
 from . import counting
 from .kernel import Track
 
@@ -54,4 +54,44 @@ def _exits(
                     lanes[count], steps[count] = lane, step
                     count += 1
                 exits &= exits - one
+    return count
+
+
+class Closed(NamedTuple):
+    """For each cycle that closed: its orbit, the step of its first point outside the set, and τ."""
+
+    lanes: np.ndarray
+    departures: np.ndarray
+    times: np.ndarray
+
+
+def closed_cycles(track: Track, age: int, last_visit: np.ndarray, low: int, high: int) -> Closed:
+    """Those of the track's first set with low ≤ τ ≤ high. The track begins at step `age`.
+
+    `last_visit` carries on each orbit's latest step in the set, or -1.
+    """
+    found = np.empty((3, len(last_visit) * (2 + track.steps // (low + 1))), np.int64)
+    return Closed(*found[:, : _gaps(track.words[0], age, last_visit, low, high, found)].copy())
+
+
+@cached
+def _gaps(
+    words: np.ndarray, age: int, last_visit: np.ndarray, low: int, high: int, found: np.ndarray
+) -> int:
+    count = 0
+    for block in range(len(words)):
+        first_step = age + 64 * block
+        for lane in range(len(last_visit)):
+            visits = words[block, lane]
+            while visits:
+                step = first_step + np.int64(trailing_zeros(visits))
+                tau = step - last_visit[lane] - 1
+                if low <= tau <= high and last_visit[lane] >= 0:
+                    found[0, count], found[1, count], found[2, count] = lane, step - tau, tau
+                    count += 1
+                if low >= 64:  # no such gap fits inside a word
+                    last_visit[lane] = first_step + 63 - np.int64(leading_zeros(visits))
+                    break
+                last_visit[lane] = step
+                visits &= visits - np.uint64(1)
     return count

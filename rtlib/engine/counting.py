@@ -154,6 +154,16 @@ def flush_short(scratch: np.ndarray, group: np.ndarray, times: np.ndarray) -> No
 
 
 @cached
+def count_times(
+    group: np.ndarray, time: np.ndarray, weight: np.ndarray, counts: np.ndarray, squares: np.ndarray
+) -> None:
+    """Add each weight to `counts[group, bin]`, and its square to `squares[bin]`."""
+    for k in range(len(time)):
+        counts[np.uint64(group[k]), _bin(time[k])] += weight[k]
+        squares[_bin(time[k])] += weight[k] * weight[k]
+
+
+@cached
 def _spill(word: np.uint32, extra: int, wide: np.ndarray, s: int, cell: np.uint32) -> None:
     wide[s, VISITS, cell] += word >> 24
     wide[s, VISITS_OUTSIDE, cell] += word >> 16 & 0xFF

@@ -39,6 +39,13 @@ class Track(NamedTuple):
     cells: np.ndarray
     lost: np.ndarray
 
+    def part(self, orbits: np.ndarray, steps: int) -> "Track":
+        """The first steps of some of the orbits."""
+        words = np.ascontiguousarray(self.words[:, : -(-steps // WORD), orbits])
+        return Track(
+            steps, words, np.ascontiguousarray(self.cells[:steps, orbits]), self.lost[orbits]
+        )
+
     def first_visits(self, index: int = 0) -> np.ndarray:
         """The step at which each orbit was first in this set, or `steps` if it never was."""
         words = self.words[index]

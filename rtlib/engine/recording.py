@@ -45,10 +45,6 @@ class Recorder:
             if beyond < len(points):
                 self._end(name)
 
-    def end_all(self) -> None:
-        for name in list(self._rows):
-            self._end(name)
-
     def finish(self) -> Tally:
         if not self._orbits:
             where = " after the transient" if self._transient else ""

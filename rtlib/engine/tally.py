@@ -20,7 +20,7 @@ class Orbits:
 
     Attributes:
         start: Where it began.
-        point: Where it is.
+        point: Where it is, or NaN if it has escaped.
         group: Its group, for errors.
         clock: For each set, the length so far of its present stretch inside or outside.
         phase: For each set, the kind of that stretch: WAITING, STAYING, OUTSIDE or INSIDE.
@@ -49,9 +49,17 @@ class Orbits:
     def __len__(self) -> int:
         return len(self.group)
 
-    def __getitem__(self, rows: slice) -> "Orbits":
-        """A view: what changes in it changes here too."""
+    def __getitem__(self, rows: slice | np.ndarray) -> "Orbits":
+        """As in numpy, a slice gives a view and an array a copy."""
         return Orbits(**{name: column[rows] for name, column in vars(self).items()})
+
+    def __setitem__(self, rows: np.ndarray, orbits: "Orbits") -> None:
+        for name, column in vars(self).items():
+            column[rows] = vars(orbits)[name]
+
+    @property
+    def escaped(self) -> np.ndarray:
+        return np.isnan(self.point).any(axis=1)
 
     def copy(self) -> "Orbits":
         return Orbits.joined([self])
@@ -65,6 +73,7 @@ class Tally:
         orbits: The orbits, with the stretches that are still open.
         times: `times[set, group, inside, bin]` counts closed stretches by their length.
         spent: `spent[set, group, phase]` sums the lengths that `times` does not give exactly.
+            The steps that an orbit misses after its escape count as WAITING.
         cells: `cells[set, k, cell]`, where k is VISITS, VISITS_OUTSIDE, LOW or HIGH.
         steps: The steps of all orbits together.
     """

@@ -20,7 +20,7 @@ from ..results.storage import FilePath
 from ..running import following, rounding, rounds
 from ..running.job import Job, Work
 from ..running.pool import Pool
-from ..running.starts import Starts, Where, choose
+from ..running.starts import Starts, Where, orbit_starts
 from ..running.study import Study, checked_grid, with_doubts
 from ..systems.grid import Grid
 from ..systems.maps import Map, check_system
@@ -31,8 +31,6 @@ if TYPE_CHECKING:
     from distributed import Client
     from xarray import DataArray, Dataset
 
-ORBITS = 512
-FEWEST_LANES = 32  # with fewer orbits a core waits on latency
 PATIENCE = 10**6  # steps after which an orbit that has not met the set is reported
 
 
@@ -42,14 +40,14 @@ def recurrences(
     system: Map, region: Region, steps: float, grid: Grid | None = ..., seed: int = ...,
     workers: int | None = ..., client: Client | None = ..., progress: bool = ...,
     checkpoint: FilePath | None = ..., checkpoint_every: float = ..., *,
-    orbits: int | None = ..., starts: Where = ..., transient: float = ...,
+    orbits: int | None = ..., starts: Where = ..., transient: float = ..., censor: bool = ...,
 ) -> Run: ...
 @overload
 def recurrences(
     system: Map, region: Sequence[Region], steps: float, grid: Grid | None = ..., seed: int = ...,
     workers: int | None = ..., client: Client | None = ..., progress: bool = ...,
     checkpoint: FilePath | None = ..., checkpoint_every: float = ..., *,
-    orbits: int | None = ..., starts: Where = ..., transient: float = ...,
+    orbits: int | None = ..., starts: Where = ..., transient: float = ..., censor: bool = ...,
 ) -> list[Run]: ...
 # fmt: on
 def recurrences(
@@ -67,6 +65,7 @@ def recurrences(
     orbits: int | None = None,
     starts: Where = None,
     transient: float = 0,
+    censor: bool = False,
 ) -> Run | list[Run]:
     """The recurrence statistics of a set, by following orbits and counting.
 
@@ -89,6 +88,8 @@ def recurrences(
         starts: A point, an array of points, or a set to draw from evenly. By default they lie near
             the origin, so check that this is the chaotic sea that you mean.
         transient: The steps of each orbit that are dropped first. They are not part of `steps`.
+        censor: Let orbits escape from the domain, or turn NaN. The open cycle of each is censored,
+            and its remaining steps are skipped. `run.escaped` says how many did.
 
     >>> run = rt.recurrences(rt.StandardMap(), rt.Strip(0.1), steps=1e7)
     >>> run.at(10)
@@ -97,14 +98,16 @@ def recurrences(
     check_system(system)
     regions, pool = as_list(region), Pool(workers, client, progress)
     steps, seed = checks.whole("steps", steps), checks.seed(seed)
-    chosen = _starts(system, starts, orbits, seed)
-    busy_workers = min(pool.local_workers, max(1, len(chosen.points) // FEWEST_LANES))
+    chosen = orbit_starts(system, starts, orbits, seed)
+    busy_workers = len(following.shares(0, len(chosen.points), pool.local_workers))
     study = Study(
         system, tuple(regions), checked_grid(grid, system.domain, len(regions), busy_workers)
     )
     study.check_regions()
 
-    job = Direct.of(study, chosen, steps, seed, checks.whole("transient", transient, 0))
+    job = Direct.of(
+        study, chosen, steps, seed, checks.whole("transient", transient, 0), bool(censor)
+    )
     setup, tally = rounds.complete(job, pool, checkpoint, checkpoint_every)
     runs = run.runs_of(setup, tally, regions)
     checks.warn_of((doubt for each in runs for doubt in each.doubts), but=setup.get("doubts", []))
@@ -142,7 +145,7 @@ def density_snapshots(
     times = [checks.whole("steps", n) for n in checks.reals("steps", steps)]
     any_set = (Strip(0.1),)  # the density does not depend on it
     study = Study(system, any_set, checked_grid(grid, system.domain, sets=1, workers=1))
-    chosen = _starts(system, start, orbits=1, seed=checks.seed(seed))
+    chosen = orbit_starts(system, start, orbits=1, seed=checks.seed(seed))
     folder = None if checkpoint is None else os.path.join(checkpoint, "")
 
     tally, found = None, {}
@@ -153,16 +156,6 @@ def density_snapshots(
     return [found[time] for time in times]
 
 
-def _starts(system: Map, where: Where, orbits: int | None, seed: int) -> Starts:
-    count = ORBITS if orbits is None else checks.whole("orbits", orbits, 1, 2**24)
-    chosen = choose(system, where, count, seed)
-    if system.noisy and orbits and len(chosen.points) == 1:  # the noise parts them
-        return Starts(np.repeat(chosen.points, count, axis=0), None)
-    if orbits not in (None, len(chosen.points)):
-        raise ValueError(f"orbits={orbits}, but starts holds {len(chosen.points)} points")
-    return chosen
-
-
 @dataclass(frozen=True)
 class Direct(Job[Tally]):
     """Step k of a run belongs to orbit k % orbits, so a longer run extends a shorter one.
@@ -171,6 +164,7 @@ class Direct(Job[Tally]):
         starts: Where the orbits begin.
         seed: For their noise.
         transient: The steps that each takes before it counts.
+        censor: Whether they may escape.
         earlier: A shorter run to go on from.
         patience: The age at which idle orbits are reported, if the run is not over by then.
     """
@@ -178,25 +172,36 @@ class Direct(Job[Tally]):
     starts: np.ndarray
     seed: int
     transient: int
+    censor: bool
     earlier: Tally | None = None
     patience: int | None = PATIENCE
 
     @classmethod
-    def of(cls, study: Study, starts: Starts, steps: int, seed: int, transient: int = 0) -> Direct:
+    def of(
+        cls,
+        study: Study,
+        starts: Starts,
+        steps: int,
+        seed: int,
+        transient: int = 0,
+        censor: bool = False,
+    ) -> Direct:
         setup = starts.added_to(study.describe("direct"), study.system, seed)
         setup["grid"] = study.grid.describe() if study.grid else None
         setup["orbits"] = len(starts.points)
         if transient:
             setup["transient"] = transient
+        if censor:
+            setup["censor"] = True
         setup = with_doubts(setup, study.system.doubts_at(starts.points))
-        return cls(study, setup, steps, starts.points, seed, transient)
+        return cls(study, setup, steps, starts.points, seed, transient, censor)
 
     def fresh(self, pool: Pool) -> Tally:
         if self.earlier:
             return self.earlier
         orbits = Orbits.fresh(self.starts, len(self.study.regions))
         orbits.point[:] = following.after_transient(
-            self.study, self.starts, self.seed, self.transient, pool
+            self.study, self.starts, self.seed, self.transient, pool, self.censor
         )
         return Tally.empty(orbits, self.study.cells)
 
@@ -213,9 +218,18 @@ class Direct(Job[Tally]):
             steps = left // count if left < 1.2 * budget else max(1, min(budget, left) // count)
 
         tasks = []
-        for rows in _shares(first, last, pool.workers):
+        for rows in following.shares(first, last, pool.workers):
             noise = Noise.of(self.seed, np.arange(rows.start, rows.stop), self.transient + age)
-            tasks.append(partial(following.count, self.study, state.orbits[rows], noise, steps))
+            tasks.append(
+                partial(
+                    following.count,
+                    self.study,
+                    state.orbits[rows],
+                    noise,
+                    steps,
+                    censor=self.censor,
+                )
+            )
         new = pool.total(tasks)
         orbits = Orbits.joined([state.orbits[:first], new.orbits, state.orbits[last:]])
         state = replace(state + new if state.steps else new, orbits=orbits)
@@ -227,7 +241,9 @@ class Direct(Job[Tally]):
 
     def review(self, state: Tally) -> list[str]:
         system = self.study.system
-        orbits, age = state.orbits, state.steps // len(state.orbits)
+        orbits, age = state.orbits[~state.orbits.escaped], state.steps // len(state.orbits)
+        if not len(orbits):
+            return []
         return [*system.doubts_at(orbits.point), *rounding.doubts(system, orbits, age)]
 
     def dataset(self, state: Tally) -> Dataset:
@@ -239,10 +255,3 @@ class Direct(Job[Tally]):
         if tally.orbits.point.shape != self.starts.shape or tally.cells.shape != cells:
             raise ValueError("its arrays do not fit its parameters")
         return tally
-
-
-def _shares(first: int, last: int, workers: int) -> list[slice]:
-    """The orbits from `first` to `last`, cut into whole vectors for each worker."""
-    count = min(workers, max(1, (last - first) // FEWEST_LANES))
-    cuts = [first + (last - first) * k // count // 16 * 16 for k in range(count)]
-    return [slice(a, b) for a, b in zip(cuts, [*cuts[1:], last], strict=True)]

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..engine.kernel import Noise
+from ..results.storage import FilePath
 from ..running import following
 from ..running.hitting import hitting_times
 from ..running.pool import Pool, no_tick
@@ -49,6 +50,8 @@ def poincare_time(
     workers: int | None = None,
     client: Client | None = None,
     progress: bool = True,
+    checkpoint: FilePath | None = None,
+    checkpoint_every: float = 60,
 ) -> DataArray:
     """The exact Poincaré time at the middle of every cell: the steps since it was in the set.
 
@@ -63,6 +66,8 @@ def poincare_time(
         workers: As in `recurrences`.
         client: As in `recurrences`.
         progress: As in `recurrences`.
+        checkpoint: As in `recurrences`, but for one `limit` only.
+        checkpoint_every: As in `recurrences`.
 
     >>> time = rt.poincare_time(rt.StandardMap(), rt.Strip(0.1), rt.Grid(100), limit=1000)
     >>> (time == 1).mean().item()  # the departure-set
@@ -71,10 +76,10 @@ def poincare_time(
     study, limit = Study(system, (region,), backward=True), checks.whole("limit", limit)
     grid, points = pixels(system, grid, at)
     study.check_regions()
-    time = hitting_times(study, points, limit, Pool(workers, client, progress))
+    pool = Pool(workers, client, progress)
+    time = hitting_times(study, points, limit, pool, checkpoint, checkpoint_every)
     if lost := np.isnan(time).sum():
         checks.warn(f"the past of {lost} pixels turned NaN or left the domain: they are NaN")
-    checks.warn_of(system.doubts_at(points))
     return grid.label(time, "poincare_time", limit=limit)
 
 

@@ -319,15 +319,6 @@ def _hand_over(replica: Replica, kernel: Kernel) -> None:
     replica.distinct[early] = np.inf
     replica.ancestors[early] = this_long_or_longer(replica.counts + open_)[early]
     replica.weight = float(curve[early][-1])
-    _replay(kernel, replica.population, replica.delay)
+    following.replay(kernel, replica.population, replica.delay)
     replica.delay[:] = 0
     replica.reached = replica.handover if len(replica.population) else EXTINCT
-
-
-def _replay(kernel: Kernel, points: np.ndarray, delay: np.ndarray) -> None:
-    """Move each point by its own delay, a power of two at a time."""
-    for bit in range(CHUNK.bit_length()):
-        late = (delay >> bit & 1).astype(bool)
-        moving = points[late]
-        kernel.move(moving, 1 << bit)
-        points[late] = moving

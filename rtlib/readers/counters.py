@@ -82,14 +82,15 @@ class Watch:
         self._parted = (options.orbit_column, options.step_column) != (None, None)
         self._histories: dict[int, _History] | None = None
 
-    def see(self, chunk: Chunk) -> None:
+    def see(self, chunk: Chunk) -> list[str]:
+        """Gives the warning that it has issued, if any."""
         coordinates = self._selection.coordinates
         if self._histories is None:
             guessed = coordinates if len(coordinates) > 1 and not self._chosen else []
             spare = [j for j in range(chunk.values.shape[1]) if j not in coordinates]
             self._histories = {j: _History() for j in guessed + spare[:64] * (not self._parted)}
         if chunk.track:
-            return
+            return []
         for j, history in list(self._histories.items()):
             history.see(chunk.values[:, j])
             if history.irregular:
@@ -112,12 +113,14 @@ class Watch:
             )
         for j, pattern in patterns.items():
             if pattern and (pattern != "only rises" or self._histories[j].stays):
-                checks.warn(
+                doubt = (
                     f"{chunk.place(0)}: {self._named(j)} {pattern}, as if there were several "
                     f"orbits, but the rows are counted as one. {ADVICE}"
                 )
                 self._histories = {k: v for k, v in self._histories.items() if k in coordinates}
-                break
+                checks.warn(doubt)
+                return [doubt]
+        return []
 
     def _named(self, j: int) -> str:
         names = self._source.names

@@ -79,10 +79,15 @@ def _stored(item: object) -> Stored:
 
 def _chosen(name: str, arrays: containers.Arrays, options: Options) -> Source:
     """One of a file's arrays, or several that hold a coordinate each."""
-    wanted = [*(options.columns or ()), options.orbit_column, options.step_column]
+    wanted = [*options.coordinates, options.orbit_column, options.step_column]
     names = [column for column in wanted if isinstance(column, str)]
     variable = options.variable
-    if variable is None and options.columns and names and (len(arrays) > 1 or names[0] in arrays):
+    if (
+        variable is None
+        and options.coordinates
+        and names
+        and (len(arrays) > 1 or names[0] in arrays)
+    ):
         for missing in (each for each in names if each not in arrays):
             raise no_such("array", name, missing, list(arrays))
         if len(names) > 1:

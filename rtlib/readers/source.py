@@ -18,7 +18,7 @@ MOST_COORDINATES = 64
 class Options:
     """The arguments of `recurrences_in` that say how to read."""
 
-    columns: Sequence[Column] | None = None
+    columns: Column | Sequence[Column] | None = None
     orbit_column: Column | None = None
     step_column: Column | None = None
     axes: str | Sequence[str] | None = None
@@ -26,6 +26,12 @@ class Options:
     delimiter: str | None = None
     decimal: str | None = None
     blank: str | None = None
+
+    @property
+    def coordinates(self) -> list[Column]:
+        if self.columns is None:
+            return []
+        return [self.columns] if isinstance(self.columns, str | int) else list(self.columns)
 
 
 class NoRows(ValueError):
@@ -48,7 +54,7 @@ class Selection(NamedTuple):
         )
         if options.columns is None:
             return cls([j for j in range(available) if j not in (orbit, step)], orbit, step)
-        return cls([find(column) for column in options.columns], orbit, step)
+        return cls([find(column) for column in options.coordinates], orbit, step)
 
 
 class Chunk(NamedTuple):

@@ -9,9 +9,10 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, to_rgba
+from matplotlib.colors import LogNorm, to_rgba, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from .display import Painter
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from xarray import DataArray
 
 SET_COLOUR, DEPARTURE_COLOUR = "#b4b4b4", "#12a150"
+EXIT_COLOURS = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#F0E442"
 
 
 def new_axes(beside: Painter | None) -> Axes:
@@ -95,11 +97,29 @@ def time_map(
         ax.scatter(x, y, 1.2, DEPARTURE_COLOUR, marker="s", linewidths=0, rasterized=True)
 
 
-def time_map_with_bar(ax: Axes, time: DataArray, inside: np.ndarray, label: str) -> None:
+def time_map_with_bar(
+    ax: Axes, time: DataArray, inside: np.ndarray, label: str, names: str = "x y"
+) -> None:
     """The same, on a scale that suits it."""
     scale = time_scale(np.max(time.values, where=np.isfinite(time.values), initial=10))
-    time_map(ax, time, inside, scale, "", "x y")
+    time_map(ax, time, inside, scale, "", names)
     ax.figure.colorbar(scale, ax=ax, label=label, shrink=0.8)
+
+
+def basin_map(ax: Axes, exits: DataArray, started: np.ndarray, count: int, names: str) -> None:
+    """A colour for each of `count` exits, grey for leaving the domain, and black for neither."""
+    colours = [*(EXIT_COLOURS[k % len(EXIT_COLOURS)] for k in range(count)), SET_COLOUR, "black"]
+    pixels = to_rgba_array(colours)[exits.values]
+    pixels[~started] = to_rgba("white")
+    image(ax, exits, pixels.swapaxes(0, 1), "", names)
+
+    labels = [*(f"exit {k}" for k in range(count)), "left the domain", "still there"]
+    shown = np.unique(exits.values[started] % len(labels))[:12]
+    patches = [Patch(color=colours[k], label=labels[k]) for k in shown]
+    ax.legend(
+        handles=patches, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=4,
+        frameon=False, fontsize="small", handlelength=1, columnspacing=1,
+    )  # fmt: skip
 
 
 def image(ax: Axes, array: DataArray, colours: np.ndarray, title: str, names: str) -> None:

@@ -4,14 +4,17 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeVar, cast
 
-from . import replica, run, run_file, storage, tail
+from . import hits, replica, run, run_file, storage, tail
+from .ensemble import Ensemble
+from .escape import Escape
+from .level_sets import LevelSets
 from .run import Run
 from .tail import Tail
 
-Result = TypeVar("Result", Run, Tail)
+Result = TypeVar("Result", Run, Tail, Escape, LevelSets)
 
 
-def load(path: storage.FilePath) -> Run | Tail | list[Run]:
+def load(path: storage.FilePath) -> Run | Tail | Escape | LevelSets | list[Run]:
     """Open a saved result, or a checkpoint at any time. Nothing in the file is executed.
 
     Args:
@@ -25,15 +28,21 @@ def load(path: storage.FilePath) -> Run | Tail | list[Run]:
     with storage.reading(source):
         if setup["method"] == "splitting":
             return Tail(setup, replica.from_dataset(dataset))
-        runs = run.runs_of(setup, run_file.from_dataset(dataset))
-    return runs[0] if len(runs) == 1 else runs
+        if setup["method"] in ("escape", "level_sets"):
+            kind = Escape if setup["method"] == "escape" else LevelSets
+            return kind(setup, hits.from_dataset(dataset))
+        if setup["method"] in ("direct", "recorded"):
+            runs = run.runs_of(setup, run_file.from_dataset(dataset))
+            return runs[0] if len(runs) == 1 else runs
+    how = "call rt.trapped with it as `checkpoint`" if "between" in setup else "open it with xarray"
+    raise ValueError(f"{source} is of the method {setup['method']!r}: {how}")
 
 
 def merge(*results: Result | Iterable[Result]) -> Result:
     """Pool results of one kind that differ only in their seeds and lengths.
 
     Args:
-        *results: Runs or tails, one by one or in a list. The same seed twice is refused.
+        *results: The results, one by one or in a list. The same seed twice is refused.
 
     >>> halves = [rt.recurrences(rt.CatMap(), rt.Strip(0.1), 1e6, seed=s) for s in (1, 2)]
     >>> rt.merge(halves).steps
@@ -44,4 +53,6 @@ def merge(*results: Result | Iterable[Result]) -> Result:
     for kind, module in (Run, run), (Tail, tail):
         if kinds == {kind}:
             return cast(Result, module.merge(listed))
-    raise ValueError("merge takes one or more Runs, or one or more Tails")
+    if kinds in ({Escape}, {LevelSets}):
+        return cast(Result, Ensemble.merged(cast(list[Ensemble], listed)))
+    raise ValueError("merge takes one or more results of one kind, such as Runs or Tails")

@@ -72,6 +72,11 @@ class Run(Survival):
         return int(self._tally.times[0, :, RECURRENCE].sum())
 
     @property
+    def escaped(self) -> int:
+        """How many orbits left the domain or turned NaN, in a run with `censor=True`."""
+        return int(self._tally.orbits.escaped.sum())
+
+    @property
     def histogram(self) -> Dataset:
         """Counts of closed and open recurrences and residences. `tau` is each bin's first time."""
         import xarray
@@ -156,6 +161,11 @@ class Run(Survival):
     def doubts(self) -> tuple[str, ...]:
         """What is doubtful about the run or its map, in the words of the warnings."""
         doubts = [*self._setup.get("doubts", []), *orbit_doubts(self._tally, self._set_label())]
+        if self.escaped:
+            doubts.append(
+                f"{self.escaped} of {len(self._tally.orbits)} orbits escaped. Their last cycles "
+                "are censored, as if they would have returned some day"
+            )
         if not self.cycles:
             doubts.append(
                 f"no cycle of {self._set_label()} closed in {self.steps:.3g} steps: the run is "
@@ -256,13 +266,15 @@ def merge(runs: Sequence[Run]) -> Run:
 def orbit_doubts(tally: Tally, set_label: str) -> list[str]:
     """Orbits that add nothing to the statistics of the tally's first set."""
     doubts, waiting = [], tally.orbits.phase[:, 0] == WAITING
-    if waiting.any():
+    if idle := (waiting & ~tally.orbits.escaped).sum():
         doubts.append(
-            f"{waiting.sum()} of {len(waiting)} orbits never reached {set_label} in "
+            f"{idle} of {len(waiting)} orbits never reached {set_label} in "
             f"{tally.steps:.3g} steps, and add no cycles: they may lie on an island, or the run "
             "may be too short"
         )
-    stalled = tally.orbits.clock[~waiting, 0].sum(dtype=float) / max(tally.steps, 1)
+    stalled = tally.orbits.clock[~waiting & ~tally.orbits.escaped, 0].sum(dtype=float) / max(
+        tally.steps, 1
+    )
     if stalled > 0.5 and tally.times[0, :, RECURRENCE].any():
         doubts.append(
             f"{stalled:.0%} of the steps lie in stretches that never ended, so `mean` and "

@@ -29,6 +29,11 @@ class Setup(TypedDict, total=False):
     seed: int | list[int]
     orbits: int
     transient: int
+    censor: bool
+    limit: int
+    backward: bool
+    thinning: bool
+    between: list[int]
     replicas: int
     population: int
     orbit_length: int

@@ -18,7 +18,7 @@ Times: TypeAlias = np.ndarray | Sequence[float]
 
 
 class Curve(NamedTuple):
-    """P at the increasing times `tau`, which begin at 1.
+    """P at the increasing times `tau`, which begin at 1, or at 0 if P(1) can be below 1.
 
     Attributes:
         tau: Every whole number below 8192, then the first time of each wider bin.
@@ -90,8 +90,7 @@ class Survival:
 
         >>> p, error = run.at(100)
         """
-        samples = self._samples(tau)
-        value, error = jackknife(samples, least=samples[0] * np.sqrt(self._counting(tau)))
+        value, error = self._estimate(tau)
         # P is skewed. An estimate that has missed some rare events is low, and so is its error.
         with np.errstate(invalid="ignore", divide="ignore"):
             return Estimate(value, error * (1 + np.nan_to_num(error / value)))
@@ -130,7 +129,7 @@ class Survival:
         1 ± 0
         """
         known, last = self._curve.tau, checks.whole("until", until)
-        tau = np.append(known[known < last], last)
+        tau = np.append(known[(known > 0) & (known < last)], last)
         samples = self._samples(tau)
         gaps = np.diff(tau, prepend=0, append=last + 1)
         times_near = (gaps[:-1] + gaps[1:]) / 2  # how many whole times each τ stands for
@@ -150,6 +149,18 @@ class Survival:
         low, high = self._window(low, high)
         tau = np.unique(np.rint(np.geomspace(low, high, 2 + int(20 * np.log10(high / low)))))
         return self._decay(tau, np.log(tau))
+
+    def rate(self, low: float, high: float) -> Estimate[float]:
+        """κ in P ~ exp(-κτ), by least squares in ln P at up to 50 evenly spaced times.
+
+        Args:
+            low: The first τ of the window.
+            high: The last.
+
+        >>> kappa = run.rate(5, 10)
+        """
+        tau = np.unique(np.rint(np.linspace(*self._window(low, high), 50)))
+        return self._decay(tau, tau)
 
     @overload
     def local_slope(self, tau: float, decades: float = 0.5) -> Estimate[float]: ...
@@ -262,6 +273,10 @@ class Survival:
         if not len(known):
             return np.full((3, *times.shape), np.nan)
         return np.array([np.interp(times, known, row, right=np.nan) for row in samples])
+
+    def _estimate(self, tau: float | Times) -> Estimate[np.ndarray]:
+        samples = self._samples(tau)
+        return jackknife(samples, least=samples[0] * np.sqrt(self._counting(tau)))
 
     def _counting(self, tau: float | Times) -> np.ndarray:
         if self._curve.counting is None or not self.horizon:

@@ -42,11 +42,12 @@ def restore(job: Job[State], path: Path) -> State:
         raise ValueError(
             f"checkpoint {path} is for other parameters, stored against asked: {found}"
         )
-    if (steps := dataset.attrs.get("steps", 0)) > job.goal:
-        raise ValueError(
-            f"checkpoint {path} already holds {steps} steps, more than steps={job.goal}: "
-            "ask for at least as many, or open it with rt.load"
-        )
+    for attribute, things in ("steps", "steps"), ("begun", "starts"):
+        if (held := dataset.attrs.get(attribute, 0)) > job.goal:
+            raise ValueError(
+                f"checkpoint {path} already holds {held} {things}, more than the {job.goal} that "
+                "are asked for: ask for at least as many, or open it with rt.load"
+            )
     with storage.reading(path):
         return job.restore(dataset)
 

@@ -2,14 +2,19 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from ..engine.counting import WAITING
 from ..engine.kernel import TILE, WORD, Kernel, Noise, Track
 from ..engine.tally import Counter, Orbits, Tally
 from .pool import Pool, Tick
 from .study import Study
+
+FEWEST_LANES = 32  # with fewer orbits a core waits on latency
+CENSORING = ", or pass censor=True to let orbits escape"
 
 
 def spans(steps: int, most: int) -> Iterator[int]:
@@ -23,58 +28,113 @@ def spans(steps: int, most: int) -> Iterator[int]:
             span = min(4 * span, most)
 
 
-def refuse_lost(track: Track, starts: np.ndarray, age: int) -> None:
+def refuse_lost(track: Track, starts: np.ndarray, age: int, remedy: str = "") -> None:
     """`age` is the number of steps that the orbits had taken before the track."""
     lost = np.flatnonzero(track.lost >= 0)
     if len(lost):
         first = lost[track.lost[lost].argmin()]
         raise ValueError(
             f"the orbit from {tuple(starts[first].tolist())} turned NaN or left the domain at "
-            f"step {age + track.lost[first]}: check the map, its ranges and the starts"
+            f"step {age + track.lost[first]}: check the map, its ranges and the starts{remedy}"
         )
 
 
-def count(study: Study, given: Orbits, noise: Noise, steps: int, tick: Tick) -> Tally:
-    """The tally of `steps` more steps of each of these orbits, with where they then are."""
+def count(
+    study: Study, given: Orbits, noise: Noise, steps: int, tick: Tick, censor: bool | None = None
+) -> Tally:
+    """The tally of `steps` more steps of each of these orbits, with where they then are.
+
+    With `censor`, an orbit that is lost just ends. It is None where the user has no such choice.
+    """
     orbits, kernel = given.copy(), study.kernel()
     counter = Counter(Tally.empty(orbits, study.cells), study.lags)
+    missed, alive = np.where(orbits.escaped, steps, 0), np.flatnonzero(~orbits.escaped)
     # The kernel's output should fit the second-level cache.
     steps_in_a_call = 2**18 if study.grid else 2**22 // len(study.regions)
-    for first in range(0, len(orbits), TILE):
-        rows = slice(first, first + TILE)
-        tile, age = orbits[rows], noise.step
+
+    for first in range(0, len(alive), TILE):
+        rows = alive[first : first + TILE]
+        tile, done = orbits[rows], 0
         for span in spans(steps, steps_in_a_call // max(len(tile), 8) // WORD * WORD):
-            track = kernel.move(tile.point, span, Noise(noise.keys[rows], age))
-            refuse_lost(track, tile.start, age)
+            track = kernel.move(tile.point, span, Noise(noise.keys[rows], noise.step + done))
+            if not censor:
+                refuse_lost(track, tile.start, noise.step + done, CENSORING * (censor is not None))
+            elif (lost := track.lost >= 0).any():
+                _count_last_steps(counter, tile, track)
+                missed[rows[lost]] = steps - done - track.lost[lost]
+                orbits[rows] = tile
+                rows, tile, track = rows[~lost], tile[~lost], track.part(~lost, span)
+                if not len(rows):
+                    break
             counter.add(tile, track)
-            age += span
+            done += span
             tick(span * len(tile))
-    return counter.finish()
+        orbits[rows] = tile
+
+    tally = counter.finish()
+    for spent in tally.spent:
+        np.add.at(spent[:, WAITING], orbits.group, missed)
+    return replace(tally, steps=steps * len(orbits))
 
 
-def move(kernel: Kernel, starts: np.ndarray, noise: Noise, steps: int, tick: Tick) -> np.ndarray:
-    """Where the points are after so many steps."""
-    points, age = starts.copy(), noise.step
+def _count_last_steps(counter: Counter, tile: Orbits, track: Track) -> None:
+    for lane in np.flatnonzero(track.lost >= 0).tolist():
+        counter.add(tile[lane : lane + 1], track.part(np.array([lane]), int(track.lost[lane])))
+        tile.point[lane] = np.nan
+
+
+def replay(kernel: Kernel, points: np.ndarray, delay: np.ndarray) -> None:
+    """Move each point by its own delay, a power of two at a time."""
+    for bit in range(int(delay.max(initial=0)).bit_length()):
+        late = (delay >> bit & 1).astype(bool)
+        moving = points[late]
+        kernel.move(moving, 1 << bit)
+        points[late] = moving
+
+
+def shares(first: int, last: int, workers: int) -> list[slice]:
+    """The orbits from `first` to `last`, cut into whole vectors for each worker."""
+    count = min(workers, max(1, (last - first) // FEWEST_LANES))
+    cuts = [first + (last - first) * k // count // 16 * 16 for k in range(count)]
+    return [slice(a, b) for a, b in zip(cuts, [*cuts[1:], last], strict=True)]
+
+
+def move(
+    kernel: Kernel,
+    starts: np.ndarray,
+    noise: Noise,
+    steps: int,
+    tick: Tick,
+    censor: bool | None = None,
+) -> np.ndarray:
+    """Where the points are after so many steps. `censor` is as in `count`."""
+    points, age, lost = starts.copy(), noise.step, np.zeros(len(starts), bool)
     for span in spans(steps, max(1, 2**24 // max(len(points), 32))):
-        refuse_lost(kernel.move(points, span, Noise(noise.keys, age)), starts, age)
+        track = kernel.move(points, span, Noise(noise.keys, age))
+        if not censor:
+            refuse_lost(track, starts, age, CENSORING * (censor is not None))
+        lost |= track.lost >= 0
         age += span
         tick(span * len(points))
+    points[lost] = np.nan
     return points
 
 
 def after_transient(
-    study: Study, starts: np.ndarray, seed: int, steps: int, pool: Pool
+    study: Study, starts: np.ndarray, seed: int, steps: int, pool: Pool, censor: bool | None = None
 ) -> np.ndarray:
     """Where orbits number 0 and onward are after their first steps."""
     if not steps:
         return starts.copy()
 
-    def task(rows: np.ndarray, tick: Tick) -> list[np.ndarray]:
-        return [move(Kernel(study.system), starts[rows], Noise.of(seed, rows), steps, tick)]
+    def task(rows: slice, tick: Tick) -> list[np.ndarray]:
+        noise = Noise.of(seed, np.arange(rows.start, rows.stop))
+        return [move(Kernel(study.system), starts[rows], noise, steps, tick, censor)]
 
-    shares = np.array_split(np.arange(len(starts)), min(pool.workers, 1 + len(starts) // 64))
     with pool.watching(f"{study.system!r} transient", 0, steps * len(starts)):
-        return np.concatenate(pool.total([partial(task, rows) for rows in shares]))
+        return np.concatenate(
+            pool.total([partial(task, rows) for rows in shares(0, len(starts), pool.workers)])
+        )
 
 
 def path(kernel: Kernel, starts: np.ndarray, noise: Noise, steps: int) -> np.ndarray:

@@ -32,20 +32,21 @@ class Progress:
     """A bar whose clock starts with the first work done, so that compiling is not in its rate."""
 
     def __init__(self, name: str, done: int, total: int, unit: str, shown: bool = True) -> None:
-        self._name, self._total, self._unit, self._shown = name, total, unit, shown
+        self._name, self.total, self._unit, self._shown = name, total, unit, shown
         self._at_first = self.done = done
         self._bar: tqdm | None = None
 
     def show(self) -> None:
-        done = min(self.done, self._total)
+        done = min(self.done, self.total)
         if self._bar is not None:
+            self._bar.total = self.total
             if not self._bar.disable and done > self._bar.n:
                 self._bar.update(done - self._bar.n)
         elif self._shown and done > self._at_first:  # tqdm decides too, so TQDM_DISABLE works
             self._bar = tqdm(
                 desc=self._name,
                 initial=done,
-                total=self._total,
+                total=self.total,
                 unit=f" {self._unit}",
                 unit_scale=True,
                 bar_format=BAR,
@@ -101,8 +102,8 @@ class Pool:
         finally:
             self.stop()
 
-    def show(self, done: int) -> None:
-        self._progress.done = done
+    def show(self, done: int, total: int) -> None:
+        self._progress.done, self._progress.total = done, total
         self._progress.show()
 
     def stop(self) -> None:

@@ -77,7 +77,7 @@ def _carry(
                 began, before = time.monotonic(), work
                 state = job.advance(state, pool, pace.budget)
                 now, work = time.monotonic(), job.work(state)
-                pool.show(work.done)
+                pool.show(*work)
                 pace.note(work.done - before.done, now - began)
                 if now - kept_at + pace.seconds / 2 >= every and not work.finished:
                     keep()

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import checks
 from ..results.setup import Setup
 from ..systems.domain import Corners
 from ..systems.grid import Grid
@@ -14,6 +15,7 @@ from ..systems.regions import Region
 from ..systems.sets import Box
 from .study import checked_grid
 
+ORBITS = 512
 MOST_ATTEMPTS = 20_000
 
 Where: TypeAlias = Region | ArrayLike | None
@@ -48,8 +50,37 @@ def choose(system: Map, where: Where, count: int, seed: int) -> Starts:
     return Starts(points, None)
 
 
+def orbit_starts(system: Map, where: Where, orbits: int | None, seed: int) -> Starts:
+    """For long orbits. `orbits` must agree with any points that are given."""
+    count = ORBITS if orbits is None else checks.whole("orbits", orbits, 1, 2**24)
+    chosen = choose(system, where, count, seed)
+    if system.noisy and orbits and len(chosen.points) == 1:  # the noise parts them
+        return Starts(np.repeat(chosen.points, count, axis=0), None)
+    if orbits not in (None, len(chosen.points)):
+        raise ValueError(f"orbits={orbits}, but starts holds {len(chosen.points)} points")
+    return chosen
+
+
+def draw_many(system: Map, region: Region, count: int, seed: list[int]) -> np.ndarray:
+    """The first `count` points of one random stream that fall into the set."""
+    (low, high), generator = bounding_box(system, region), np.random.default_rng(seed)
+    kept, missing = [], count
+    for _ in range(MOST_ATTEMPTS):
+        drawn = generator.random((count if isinstance(region, Box) else 2**16, system.dim))
+        for axis, column in enumerate(drawn.T):
+            column *= high[axis] - low[axis]
+            column += low[axis]
+        drawn = system.admit("starts", drawn)
+        kept.append(drawn if isinstance(region, Box) else drawn[region.contains(drawn, system)])
+        if (missing := missing - len(kept[-1])) <= 0:
+            return np.concatenate(kept)[:count]
+        if missing == count and len(kept) > 100:
+            break
+    raise ValueError(f"starts={region} is empty, or too thin to draw points from")
+
+
 def draw(system: Map, region: Region, count: int, seed: list[int]) -> np.ndarray:
-    """Points spread evenly over the set, by rejection from a box around it."""
+    """The same for the starts of long orbits. It is slower, but stored runs depend on it."""
     box = bounding_box(system, region)
     points, missing = np.empty((count, system.dim)), np.ones(count, bool)
     for attempt in range(MOST_ATTEMPTS):
@@ -65,6 +96,12 @@ def draw(system: Map, region: Region, count: int, seed: list[int]) -> np.ndarray
     raise ValueError(f"starts={region} is empty, or too thin to draw points from")
 
 
+def whole_domain(system: Map, remedy: str) -> Box:
+    if not np.isfinite(system.domain.corners).all():
+        raise ValueError(f"{system!r} is unbounded, so no points can be spread over it: {remedy}")
+    return Box(*zip(*system.domain.corners, strict=True))
+
+
 def bounding_box(system: Map, region: Region) -> Corners:
     lows, highs = zip(*region.hulls(system.domain), strict=True)
     low, high = np.min(lows, axis=0), np.max(highs, axis=0)
@@ -77,14 +114,16 @@ def bounding_box(system: Map, region: Region) -> Corners:
     return Box(*zip(low, high, strict=True)).hulls(system.domain)[0]  # no wider than a period
 
 
-def pixels(system: Map, grid: object, at: ArrayLike | None) -> tuple[Grid, np.ndarray]:
+def pixels(
+    system: Map, grid: object, at: ArrayLike | None, strict: bool = True
+) -> tuple[Grid, np.ndarray]:
     """The grid with its windows spelt out, and the middles of its cells in the slice `at`."""
     if (grid := checked_grid(grid, system.domain, sets=system.dim // 2, workers=0)) is None:
         raise ValueError("grid must be an rt.Grid, not None")
     if at is None and system.dim > 2:
         raise ValueError(f"at must give a point of {system.dim} coordinates for the slice to cross")
-    base = np.zeros(2) if at is None else system.admit("at", at)
+    base = np.zeros(2) if at is None else system.admit("at", at, strict)
     for centres in grid.centres():
         if len(centres) > 1 and np.diff(centres).min() < 2e-15 * max(1, np.abs(centres).max()):
             raise ValueError("grid's cells are too narrow for float64: widen the window")
-    return grid, system.admit("grid", grid.points(base)).reshape(-1, system.dim)
+    return grid, system.admit("grid", grid.points(base), strict).reshape(-1, system.dim)

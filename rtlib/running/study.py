@@ -57,6 +57,10 @@ class Study:
         regions = tuple(region.as_released() for region in self.regions)
         return replace(self, system=self.system.as_released(), regions=regions)
 
+    def refuse_lags(self, role: str) -> None:
+        if any(self.lags):
+            raise ValueError(f"an exact LagSet depends on an orbit's past, so it cannot be {role}")
+
     def check_regions(self) -> None:
         for region in self.regions:
             check_region(region, self.system.domain)

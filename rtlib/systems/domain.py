@@ -84,10 +84,19 @@ class Domain:
 
     def wrap(self, points: np.ndarray) -> np.ndarray:
         """Bring points into the periodic ranges. What is there already keeps its bits."""
+        if self.encloses(points):
+            return points.copy()
         (low, high), period = self.corners, np.array(self.period)
         with np.errstate(invalid="ignore"):
             wrapped = np.minimum(low + (points - low) % period, np.nextafter(high, low))
         return np.where((period > 0) & ((points < low) | (points >= high)), wrapped, points)
+
+    def encloses(self, points: np.ndarray) -> bool:
+        """A quick test that no point needs wrapping, and that none is NaN or outside."""
+        columns = zip(np.moveaxis(points, -1, 0), self.low, self.high, strict=True)
+        return not points.size or all(
+            max(low, -sys.float_info.max) <= u.min() and u.max() < high for u, low, high in columns
+        )
 
     def holds(self, points: np.ndarray) -> np.ndarray:
         return (np.isfinite(points) & (points >= self.low) & (points <= self.high)).all(axis=-1)

@@ -96,7 +96,7 @@ class Flow(Map):
     def doubts_at(self, points: np.ndarray) -> list[str]:
         """The accuracy was checked near the origin, but the field may be faster here."""
         points = points[:: 1 + len(points) // 512]
-        if self._error(points, self._substeps) <= 10 * self._accuracy:
+        if not len(points) or self._error(points, self._substeps) <= 10 * self._accuracy:
             return []
         return [
             f"where its orbits are, {self!r} errs by far more than accuracy={self._accuracy:g} "

@@ -189,8 +189,11 @@ class Map:
         """Where orbits start by default: 1 % of each range, from the point nearest the origin."""
         return Box(*zip(*self.domain.near_origin(), strict=True))
 
-    def admit(self, name: str, points: ArrayLike) -> np.ndarray:
-        """`points`, shaped (..., dim), checked and put where the kernel expects them."""
+    def admit(self, name: str, points: ArrayLike, strict: bool = True) -> np.ndarray:
+        """`points`, shaped (..., dim), put where the kernel expects them.
+
+        If `strict`, they must lie in the domain.
+        """
         try:
             points = np.array(points, float)
         except (TypeError, ValueError):
@@ -199,7 +202,8 @@ class Map:
             points = points[..., None]
         if points.shape[-1:] != (self.dim,) or not points.size:
             raise ValueError(f"{name} must have {self.dim} coordinates, not shape {points.shape}")
-        for axis in self._aperiodic:
+        inside = self.domain.encloses(points)
+        for axis in [] if inside else self._aperiodic:
             low, high, values = self.domain.low[axis], self.domain.high[axis], points[..., axis]
             if ((values < low) | (values > high)).any():
                 checks.warn(
@@ -209,7 +213,7 @@ class Map:
         if self._lattice:
             points = np.rint(self.domain.wrap(points) / LATTICE) * LATTICE + 0.0
         points = self.domain.wrap(points)
-        if not (held := self.domain.holds(points)).all():
+        if strict and not inside and not (held := self.domain.holds(points)).all():
             raise ValueError(f"{name} must lie in the map's ranges, unlike {points[~held][0]}")
         return points
 

@@ -78,6 +78,14 @@ def test_splitting_gives_the_same_bits(client):
     )
 
 
+def test_ensembles_and_trapped_cycles_give_the_same_bits(client):
+    for method, sizes in (rt.escape, {"orbits": 1e5}), (rt.level_sets, {"points": 1e5}):
+        here, there = (method(MAP, B, limit=2e4, client=c, **sizes) for c in (None, client))
+        assert naive.same_bits(here, there)
+    here, there = (rt.trapped(MAP, B, (1e3, 1e4), client=c) for c in (None, client))
+    assert here.starts.tolist() == there.starts.tolist()
+
+
 @pytest.mark.slow
 def test_the_command_takes_a_scheduler(client, tmp_path):
     def tasks():

@@ -15,13 +15,12 @@ from numba.np.ufunc.dufunc import DUFunc
 
 from .arrays import each, holds_symbols, objects
 
-LIBRARIES = {"numpy", "numba", "scipy", "math", "cmath", "builtins", "random", "operator"}
+LIBRARIES = {"rtlib", "numpy", "numba", "scipy", "math", "cmath", "builtins", "random", "operator"}
 
 
 def is_library(module: str | None) -> bool:
     """Whether functions from this module are used as they are, and never copied."""
-    name = str(module)
-    return name.partition(".")[0] in LIBRARIES or name.startswith("rtlib.compiler.")
+    return str(module).partition(".")[0] in LIBRARIES
 
 
 class Elementwise:

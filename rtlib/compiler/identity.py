@@ -131,7 +131,7 @@ def _meaning(value: object, seen: set[int], names: list[str]) -> Iterator[str]:
         if value.__name__ == "rtlib":
             yield from [UNKNOWN] * bool(OLD_NAMES & set(names))
             names = [name for name in names if name in ("sin2pi", "cos2pi")]
-        if not is_library(value.__name__) and id(value) not in seen:
+        if (value.__name__ == "rtlib" or not is_library(value.__name__)) and id(value) not in seen:
             used = [vars(value)[name] for name in names if name in vars(value)]
             yield from _meaning(used, seen | {id(value)}, names)
     elif (function := python_function(value)) and id(value) not in seen:

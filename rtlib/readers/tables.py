@@ -30,6 +30,8 @@ class Table(Source):
     def __init__(self, path: Path, options: Options) -> None:
         _check(options)
         self._path, self._blank, self._decimal = path, options.blank, options.decimal
+        if not options.blank and (options.orbit_column, options.step_column) != (None, None):
+            self._blank = "skip"  # a column says where trajectories end
         sample = list(islice(self._lines(), SAMPLE))
         filled = [(n, text) for n, line in sample if (text := _uncommented(line)).strip()]
         with_digits = [text for _, text in filled if re.search(r"\d", text)]

@@ -15,6 +15,7 @@ from .. import checks
 from ..compiler import rules
 from ..compiler.conventions import Params, named_params, read_params
 from ..compiler.functions import Function
+from ..compiler.portable import Portable
 from ..compiler.rules import Rule
 from . import periods, trials
 from .domain import Domain
@@ -42,7 +43,7 @@ class MapDescription(TypedDict):
     label: NotRequired[str]
 
 
-class Map:
+class Map(Portable):
     """A map of your own, compiled from a Python function. Print it to see how it was compiled.
 
     The function may use `math`, numpy, helpers, `if` and `np.random`. It is tried at once, and

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..compiler import rules
 from ..compiler.functions import Function
+from ..compiler.portable import Portable
 from ..compiler.symbols import Symbol, bit_in, flag, real
 from .domain import Corners, Domain
 from .grid import Grid, GridDescription, Interval
@@ -201,7 +202,7 @@ class Mask(Region):
         return cls(grid, cells.reshape(grid.cells).astype(bool))
 
 
-class Predicate(Region):
+class Predicate(Region, Portable):
     """The points for which a function of yours is true.
 
     Args:

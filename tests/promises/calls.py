@@ -10,6 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numba
 import numpy as np
 import xarray
 
@@ -19,6 +20,8 @@ from rtlib import cos2pi
 SHORT, LONG = 20_003, 100_001
 STRIP = rt.Strip(0.1)
 SHIFT = 0.125
+KICKS = np.array([0.7, 0.1])
+kernel = 0.25
 
 
 def with_sin2pi(state, params):
@@ -42,6 +45,25 @@ def with_helper(state, params):
 
 def in_radians(state, params):
     p = state[1] + params[0] * np.sin(state[0])
+    return state[0] + p, p
+
+
+@numba.njit
+def jitted_kick(x):
+    return KICKS[0] * math.sin(2 * math.pi * x) + KICKS[1] * np.cos(4 * np.pi * x)
+
+
+def with_defaults(state, params, drift=0.01):
+    p = state[1] + jitted_kick(state[0])
+    return state[0] + p + drift, p
+
+
+def orbit(x):
+    return rt.sin2pi(x)
+
+
+def with_a_name_of_ours(state, params):
+    p = state[1] + orbit(state[0]) + rt.cos2pi(state[0]) * kernel
     return state[0] + p, p
 
 
@@ -74,6 +96,8 @@ USERS = {
     "libm": direct(lambda: rt.Map(with_libm, 2, (0.65,))),
     "helper": direct(lambda: rt.Map(with_helper)),
     "radians": direct(lambda: rt.Map(in_radians, 2, 5.0, **CYLINDER), rt.Strip(0.5)),
+    "defaults": direct(lambda: rt.Map(with_defaults)),
+    "namesake": direct(lambda: rt.Map(with_a_name_of_ours)),
     "predicate": direct(rt.StandardMap, STRIP | rt.Predicate(near_diagonal)),
     "predicate-starts": direct(rt.CatMap, starts=rt.Predicate(near_diagonal)),
 }

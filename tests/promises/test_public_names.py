@@ -1,6 +1,7 @@
 """A program written against release 1.0.0. It passes there, and must pass unchanged for ever."""
 
 import math
+import pickle
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -140,6 +141,15 @@ def test_other_methods():
         ranges=(0, 1), periodic=True, delimiter=None, decimal=None, blank=None,
     )  # fmt: skip
     assert recorded.density.equals(density)
+
+
+def test_pickles_as_multiprocessing_makes_them(run):
+    own = rt.Map(lambda s, p: (p[0] * math.sin(2 * math.pi * s[0]) - s[1], s[0]), 2, 0.7)
+    things = rt.StandardMap(), own, rt.Predicate(lambda s: s[0] < 0.5), run
+    built_in, again, left, loaded = pickle.loads(pickle.dumps(things))
+    assert rt.iterate(built_in, (0.25, 0.5))[1] == 0.25 and left.contains((0.2, 0.9))
+    assert rt.iterate(again, (0.1, 0.2), 9).tolist() == rt.iterate(own, (0.1, 0.2), 9).tolist()
+    assert loaded.at(5) == run.at(5)
 
 
 def test_plots(run):

@@ -64,6 +64,11 @@ def test_a_tail_keeps_what_it_has_reached_and_goes_on(name, tmp_path):
     assert calls.contents(after) == EXPECTED[name]["resumed"]
 
 
+def test_a_tail_goes_on_from_the_middle_of_its_direct_stage(tmp_path):
+    resumed = calls.tail("tail", 1000, checkpoint=copied("tail-unfinished", tmp_path))
+    assert calls.contents(resumed) == EXPECTED["tail"]["resumed"]
+
+
 def test_a_stored_run_merges_with_a_new_one(tmp_path):
     stored = rt.load(copied("libm", tmp_path))
     new = rt.recurrences(rt.Map(calls.with_libm, 2, (0.65,)), calls.STRIP, 1e5, seed=4)

@@ -97,6 +97,9 @@ def test_labels_an_index_and_skipped_steps(tmp_path):
     frame.to_csv(tmp_path / "a.csv", index=False)
     for data in frame, tmp_path / "a.csv":
         assert_counted(ORBITS, data, orbit_column="who")
+    spaced = (tmp_path / "a.csv").read_text().replace("\np1,", "\n\np1,", 3)
+    (tmp_path / "spaced.csv").write_text(spaced)
+    assert_counted(ORBITS, tmp_path / "spaced.csv", orbit_column="who")
     joined = pandas.concat(map(pandas.DataFrame, ORBITS))
     with pytest.warns(rt.RecurrenceWarning, match="'index' rises and restarts"):
         rt.recurrences_in(joined, B)

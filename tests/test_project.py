@@ -60,6 +60,7 @@ def test_a_docstring_has_an_example_and_names_every_argument(public):
             assert re.search(rf"\b{name}(:|`)", public.__doc__), name
 
 
+@pytest.mark.slow
 def test_a_users_program_passes_mypy_and_its_mistakes_do_not():
     program = ROOT / "tests" / "typed_program.py"
     options = ["--strict", "--follow-imports=silent", f"--config-file={ROOT / 'pyproject.toml'}"]

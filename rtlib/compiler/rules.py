@@ -54,6 +54,10 @@ class Rule:
         """The constants that it is known to use."""
         return []
 
+    def own_wraps(self) -> dict[int, tuple[float, float]]:
+        """For each output that it is known to wrap itself, with %, the low end and the period."""
+        return {}
+
     @cached_property
     def _alone(self) -> Program:
         inputs, bits = [given(row) for row in range(self.inputs)], given(self.inputs, Kind.WORD)
@@ -73,6 +77,20 @@ class Traced(Rule):
     def numbers(self) -> list[float]:
         values = (each.value for each in self._tape.instructions if each.op == "constant")
         return [value for value in values if isinstance(value, float)]
+
+    def own_wraps(self) -> dict[int, tuple[float, float]]:
+        wraps, outputs = {}, replay(self._tape)
+        for axis, output in enumerate(outputs):
+            low = 0.0
+            if output.op in ("add", "sub") and output.args[1].number is not None:
+                low = output.args[1].number * (1 if output.op == "add" else -1)
+                output = output.args[0]
+            if output.op == "fraction":
+                wraps[axis] = low, 1.0
+            elif output.op == "modulo" and output.args[1].number:
+                wraps[axis] = low, output.args[1].number
+        copies = {axis: output.value for axis, output in enumerate(outputs) if output.op == "input"}
+        return wraps | {axis: wraps[old] for axis, old in copies.items() if old in wraps}
 
     def __len__(self) -> int:
         return len(self._tape.instructions)

@@ -93,7 +93,7 @@ def recurrences(
 
     >>> run = rt.recurrences(rt.StandardMap(), rt.Strip(0.1), steps=1e7)
     >>> run.at(10)
-    0.06432 ± 0.00017
+    0.06432 ± 0.00019
     """
     check_system(system)
     regions, pool = as_list(region), Pool(workers, client, progress)
@@ -242,9 +242,10 @@ class Direct(Job[Tally]):
     def review(self, state: Tally) -> list[str]:
         system = self.study.system
         orbits, age = state.orbits[~state.orbits.escaped], state.steps // len(state.orbits)
-        if not len(orbits):
-            return []
-        return [*system.doubts_at(orbits.point), *rounding.doubts(system, orbits, age)]
+        return [
+            *system.doubts_at(orbits.point),
+            *rounding.doubts(system, orbits.start, orbits.point, age),
+        ]
 
     def dataset(self, state: Tally) -> Dataset:
         return run.to_dataset(self.setup, state)

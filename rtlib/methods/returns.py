@@ -13,12 +13,12 @@ from .. import checks
 from ..engine.kernel import Kernel, Noise
 from ..readers.reading import Keywords, Piece, Reading
 from ..readers.source import Options
-from ..running import following
+from ..running import following, rounding
 from ..running.starts import orbit_starts
 from ..running.study import Study
 from ..systems.domain import Domain
 from ..systems.maps import Map
-from ..systems.regions import Region, as_list, lag_of, without_lag
+from ..systems.regions import Region, lag_of, without_lag
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -57,7 +57,7 @@ def returns(
     """
     import pandas
 
-    (region,) = as_list(region)
+    without_lag(region)  # refuses what is not one set
     transient = checks.whole("transient", keywords.pop("transient", 0), 0)
     pieces: Iterable[Piece]
     if isinstance(source, Map):
@@ -91,6 +91,7 @@ def _orbit(study: Study, start: ArrayLike | None, steps: int, seed: int) -> Iter
         track = kernel.move(point, len(path), Noise.of(seed, np.arange(1), age), path)
         following.refuse_lost(track, starts, age)
         yield Piece(0, path[:, 0])
+    checks.warn_of(rounding.doubts(study.system, starts, point, steps))
 
 
 @dataclass

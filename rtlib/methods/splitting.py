@@ -171,7 +171,10 @@ class Splitting(Job[list[Replica]]):
         orbits = Orbits.joined([replica.direct.orbits for replica in state])
         system = self.study.system
         age = self.plan.orbit_length
-        return [*system.doubts_at(orbits.point), *rounding.doubts(system, orbits, age)]
+        return [
+            *system.doubts_at(orbits.point),
+            *rounding.doubts(system, orbits.start, orbits.point, age),
+        ]
 
     def work(self, state: list[Replica]) -> Work:
         done = sum(replica.direct.steps + replica.splitting_steps for replica in state)

@@ -128,7 +128,7 @@ class Comparison(NamedTuple):
 
 def compare(beta: float, halfwidth: float, direct: Survival, tail: Survival) -> list[Comparison]:
     """Splitting against a direct run, at each decade from τ = 1e3 where both are reliable."""
-    last_decade = int(np.log10(max(min(direct.reliable_until, tail.horizon), 1)))
+    last_decade = int(np.log10(max(min(direct.reliable_until, tail.reliable_until), 1)))
     found = []
     for tau in (10**decade for decade in range(3, last_decade + 1)):
         a, b = direct.at(tau), tail.at(tau)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .. import checks
 from . import source
 from .axes import Order, order_of
 from .source import MOST_COORDINATES, Chunk, NoRows, Options, Selection, Source, find_column
@@ -48,6 +49,15 @@ class Stored(NamedTuple):
         return cls(
             array.shape, array.dtype, lambda block: array.variable[block].values, dims, labels
         )
+
+    @classmethod
+    def listed(cls, arrays: Sequence[np.ndarray]) -> Stored:
+        """Arrays of one shape, joined along a new first axis."""
+
+        def read(block: tuple[slice, ...]) -> np.ndarray:
+            return np.stack([array[block[1:]] for array in arrays[block[0]]])
+
+        return cls((len(arrays), *arrays[0].shape), arrays[0].dtype, read)
 
     @classmethod
     def stacked(cls, parts: Sequence[Stored], names: Sequence[str]) -> Stored:
@@ -124,6 +134,14 @@ class Frame(Source):
         self.selection = Selection.of(
             options, width, partial(find_column, "data", self.names, width)
         )
+
+        for column in options.coordinates:
+            labels = list(frame.columns)
+            if not isinstance(column, str) and column in labels and labels.index(column) != column:
+                checks.warn(
+                    f"columns={column} is a position from 0, and not the label {column}: for the "
+                    f"label, pass columns={str(column)!r}"
+                )
 
     def chunks(self) -> Iterator[Chunk]:
         for first in range(0, self._rows, source.ROWS):

@@ -11,7 +11,7 @@ from .. import checks
 from .source import MOST_COORDINATES
 
 ROLES = {
-    "orbit": r"orbit|traj(ectory|ectories)?|particle|member|ensemble|ic|run|reali[sz]ation",
+    "orbit": r"orbit|traj(ector(y|ie))?|particle|member|seed|sample|ensemble|ic|run|reali[sz]ation",
     "time": r"time|t|step|iter(ation)?|obs",
     "coordinate": r"coord(inate)?|dim(ension)?|component|variable|var|state",
 }
@@ -47,8 +47,7 @@ def order_of(
     """As `axes` says, or else the array's own names, or else the usual order if nothing speaks
     against it."""
     if axes is not None:
-        words = axes.replace(",", " ").split() if isinstance(axes, str) else list(axes)
-        roles = [_role(word) for word in words]
+        roles = [_role(word) for word in role_words(axes)]
         if len(roles) == len(shape) - 1:
             roles.append("coordinate")  # that of arrays which were stacked
         if None in roles or not (order := _order(roles, len(shape))):
@@ -69,6 +68,10 @@ def order_of(
     elif len(shape) == 2 and shape[0] < shape[1] // 4:
         raise _doubtful(name, shape, Order(None, 1, 0))
     return USUAL[len(shape)]
+
+
+def role_words(axes: str | Sequence[str]) -> list[str]:
+    return axes.replace(",", " ").split() if isinstance(axes, str) else list(axes)
 
 
 def _role(word: object) -> str | None:
@@ -104,17 +107,22 @@ def _check_usual_order(name: str, shape: Sequence[int], read: Reader) -> None:
     best = min(surprise, key=surprise.__getitem__, default=USUAL[3])
     if usual > 0.5 and surprise.get(best, 1.0) < 0.25:
         raise _doubtful(name, shape, best)
-    if swapped < usual / 2:
-        raise _doubtful(name, shape, Order(1, 0, 2))
-
     orbits, steps, width = shape
     coordinate, orbit, time = np.argsort(shape, kind="stable").tolist()
-    if steps < width or steps < orbits and usual >= swapped / 2:
-        raise _doubtful(name, shape, Order(orbit, time, coordinate))
-    if 1 < orbits < width and usual > surprise.get(Order(2, 1, 0), 1.0) / 2:
+    rival = None
+    if swapped < usual / 2:
+        rival = Order(1, 0, 2)
+    elif steps < width or steps < orbits and usual >= swapped / 2:
+        rival = Order(orbit, time, coordinate)
+    if rival and usual >= 0.25:
+        raise _doubtful(name, shape, rival)
+
+    if not rival and 1 < orbits <= width and usual > surprise.get(Order(2, 1, 0), 1.0) / 2:
+        rival = Order(2, 1, 0)
+    if rival:
         checks.warn(
-            f"{name} {tuple(shape)} is read as {orbits} orbits of {width} coordinates. Pass "
-            f"{USUAL[3]} if that is right, or else {Order(2, 1, 0)}"
+            f"{name} {tuple(shape)} is read as {orbits} orbits of {steps} steps and {width} "
+            f"coordinates. Pass {USUAL[3]} if that is right, or else {rival}"
         )
 
 

@@ -17,6 +17,7 @@ from .arrays import Stored
 from .text import is_compressed, open_bytes
 
 if TYPE_CHECKING:
+    from h5py import Group
     from xarray import Dataset
 
 Opener: TypeAlias = Callable[[], AbstractContextManager[IO[bytes]]]
@@ -90,8 +91,14 @@ def _hdf5(path: Path, stack: ExitStack) -> Arrays:
     file = stack.enter_context(h5py.File(path, "r"))
     if "_NCProperties" in file.attrs and (found := _netcdf(path, stack, "h5netcdf")):
         return found
+    return datasets_of(file)
+
+
+def datasets_of(group: Group) -> Arrays:
+    import h5py
+
     items: dict[str, h5py.Dataset] = {}
-    file.visititems(items.__setitem__)
+    group.visititems(items.__setitem__)
     return {
         name: Stored(item.shape, item.dtype, item.__getitem__)
         for name, item in items.items()

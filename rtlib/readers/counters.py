@@ -73,6 +73,17 @@ class _History:
         return "rises and restarts" if self.rises >= max(4, least * self.falls) else None
 
 
+def _other_sign(values: np.ndarray) -> str | None:
+    """Of broken trajectories, in a column that is no coordinate."""
+    if len(values) < 16 or not (values == np.rint(values)).all():
+        return None
+    rises, again = np.diff(values), np.flatnonzero(values == values[0])
+    if (rises > 0).all():
+        return "skips some steps" if len(_breaks(values)) else None
+    in_turn = len(again) > 4 and again[1] > 1 and (values[again[1] :] == values[: -again[1]]).all()
+    return "takes its values in turn" if in_turn else None
+
+
 class Watch:
     """Refuses a counter among the coordinates, and warns of one that shows orbits joined up."""
 
@@ -91,6 +102,9 @@ class Watch:
             self._histories = {j: _History() for j in guessed + spare[:64] * (not self._parted)}
         if chunk.track:
             return []
+        hints = {
+            j: _other_sign(chunk.values[:, j]) for j in self._histories if j not in coordinates
+        }
         for j, history in list(self._histories.items()):
             history.see(chunk.values[:, j])
             if history.irregular:
@@ -109,10 +123,11 @@ class Watch:
             raise ValueError(
                 f"{chunk.place(0)}: {self._named(j)} {patterns[j] or 'keeps one value'}. Is it an "
                 f"orbit's number, a time or a coordinate? Choose the coordinates, as in "
-                f"columns={rest}. {ADVICE}"
+                f"columns={rest}, or columns={coordinates} for all. {ADVICE}"
             )
-        for j, pattern in patterns.items():
-            if pattern and (pattern != "only rises" or self._histories[j].stays):
+        for j, hint in hints.items():
+            counts_once = patterns.get(j) == "only rises" and not self._histories[j].stays
+            if pattern := hint if counts_once else patterns.get(j) or hint:
                 doubt = (
                     f"{chunk.place(0)}: {self._named(j)} {pattern}, as if there were several "
                     f"orbits, but the rows are counted as one. {ADVICE}"

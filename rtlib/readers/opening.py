@@ -15,11 +15,12 @@ import numpy as np
 
 from . import containers
 from .arrays import Array, Frame, Stored
+from .axes import role_words
 from .source import MOST_COORDINATES, NoRows, Options, Source, no_such
 from .tables import Table
 
 
-def items_of(data: object) -> Iterable[object]:
+def items_of(data: object, options: Options) -> Iterable[object]:
     """The files and arrays in `data`. It is a list, unless they are arrays that come one by one."""
     if isinstance(data, str | os.PathLike):
         path = os.path.expanduser(data)
@@ -38,9 +39,11 @@ def items_of(data: object) -> Iterable[object]:
         if first and len(getattr(first[0], "shape", ())) > 1:
             return data
     listed = sorted(data, key=str) if isinstance(data, Set) else list(data)
+    if _is_a_stack(listed, options):
+        return [Stored.listed(listed)]
     if not _holds_trajectories(listed):
         return [listed]
-    return [item for each in listed for item in items_of(each)]
+    return [item for each in listed for item in items_of(each, options)]
 
 
 @contextmanager
@@ -60,8 +63,12 @@ def _source(item: object, options: Options, stack: ExitStack) -> Source:
         return Table(item, options) if arrays is None else _chosen(str(item), arrays, options)
     if _is_a(item, "xarray", "Dataset"):
         return _chosen("data", containers.variables_of(item), options)  # type: ignore[arg-type]
+    if _is_a(item, "h5py", "Group"):
+        return _chosen("data", containers.datasets_of(item), options)
     if isinstance(item, Mapping):
         return _chosen("data", {str(name): _stored(each) for name, each in item.items()}, options)
+    if isinstance(item, Stored):
+        return Array("data", item, options)
     if getattr(getattr(item, "dtype", None), "names", None) or _is_table(item):
         import pandas
 
@@ -81,7 +88,7 @@ def _chosen(name: str, arrays: containers.Arrays, options: Options) -> Source:
     """One of a file's arrays, or several that hold a coordinate each."""
     wanted = [*options.coordinates, options.orbit_column, options.step_column]
     names = [column for column in wanted if isinstance(column, str)]
-    variable = options.variable
+    variable = options.variable and options.variable.lstrip("/")
     if (
         variable is None
         and options.coordinates
@@ -111,6 +118,14 @@ def _chosen(name: str, arrays: containers.Arrays, options: Options) -> Source:
 def _is_a(item: object, module: str, kind: str) -> bool:
     """Without importing a package that the user has not."""
     return module in sys.modules and isinstance(item, getattr(sys.modules[module], kind))
+
+
+def _is_a_stack(items: Sequence[object], options: Options) -> bool:
+    """Tables of one shape may be orbits, but also snapshots of an ensemble, or its coordinates."""
+    shapes = {item.shape if type(item) is np.ndarray else () for item in items}
+    names_two_axes = options.axes is not None and len(role_words(options.axes)) == 2
+    by_column = (options.orbit_column, options.step_column) != (None, None)
+    return len(items) > 1 and list(map(len, shapes)) == [2] and not (names_two_axes or by_column)
 
 
 def _is_table(item: object) -> bool:

@@ -99,7 +99,7 @@ class Reading:
 
 def _sources(data: object, options: Options) -> Iterator[Source]:
     """Those that have rows, each open until the next is asked for. All files are tried first."""
-    items = opening.items_of(data)
+    items = opening.items_of(data, options)
     if isinstance(items, list) and len(items) > 1:
         for _ in _alike(items, options):
             pass

@@ -31,7 +31,11 @@ class Options:
     def coordinates(self) -> list[Column]:
         if self.columns is None:
             return []
-        return [self.columns] if isinstance(self.columns, str | int) else list(self.columns)
+        return (
+            [self.columns]
+            if isinstance(self.columns, str | int | np.integer)
+            else list(self.columns)
+        )
 
 
 class NoRows(ValueError):

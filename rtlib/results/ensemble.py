@@ -96,4 +96,6 @@ class Ensemble(Survival):
 
         samples = leave_one_out(lasting[lasting[:, 0] > 0].astype(float))
         with np.errstate(divide="ignore", invalid="ignore"):
-            return Curve(tau, samples / samples[:, :1], 1 / samples[0] - 1 / samples[0, 0])
+            return Curve(
+                tau.astype(float), samples / samples[:, :1], 1 / samples[0] - 1 / samples[0, 0]
+            )

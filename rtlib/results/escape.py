@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .. import checks
 from ..engine.hitting import STILL_THERE
 from ..systems.grid import Grid
 from .display import Painter
 from .ensemble import Ensemble
 from .estimate import Estimate
-from .survival import Curve
+from .survival import Curve, Times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,6 +55,13 @@ class Escape(Ensemble):
         shares = counts / max(self.orbits, 1)
         return Estimate(shares, np.sqrt(shares * (1 - shares) / max(self.orbits, 1)))
 
+    @property
+    def mean(self) -> float:
+        """The mean escape time, exactly. An orbit that is still there counts with the limit."""
+        if staying := self._hits.exits[:, -1].sum() + sum(map(len, self._hits.cohorts)):
+            checks.warn(f"{staying} orbits are still there, so the mean is only a lower bound")
+        return self.steps / self.orbits
+
     def plot_times(self, ax: Axes | None = None, names: str = "x y") -> Axes:
         """Draw the escape time of each cell of the grid: grey for 0, green for 1, white for inf.
 
@@ -93,8 +101,11 @@ class Escape(Ensemble):
     @cached_property
     def _curve(self) -> Curve:
         tau, samples, counting, _ = self._lasting
-        used = samples[0] > 0
-        return Curve(tau[used], samples[:, used], np.asarray(counting)[used])
+        return Curve(tau, samples, np.minimum(np.asarray(counting), 1))
+
+    def _estimate(self, tau: float | Times) -> Estimate[np.ndarray]:
+        value, error = super()._estimate(tau)
+        return Estimate(value, np.where(value == 0, 1 / max(self.orbits, 1), error)[()])
 
     @cached_property
     def _singles(self) -> tuple[np.ndarray, np.ndarray]:

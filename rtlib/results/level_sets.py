@@ -137,7 +137,12 @@ class LevelSets(Ensemble):
             edges = wider
             if edges[-1] - edges[0] >= 4 and self._between(edges[0], edges[-1]).counting <= enough:
                 break
-        return self._fitted(tau, np.asarray(edges))
+        fitted = self._fitted(tau, np.asarray(edges))
+
+        # A step in P is lost in a window, but may show in the level itself.
+        miss = abs(alone.samples[0] / fitted.samples[0] - 1) if fitted.samples[0] else 0.0
+        shows = alone.counting < 1 / FEWEST and miss > 3 * np.hypot(alone.counting, fitted.counting)
+        return alone if shows else fitted
 
     def _fitted(self, tau: int, edges: np.ndarray) -> Level:
         """By the power law through the two halves of a window. Its quarters show how it bends."""
@@ -161,7 +166,9 @@ class LevelSets(Ensemble):
         bend = np.log(first * fourth / (second * third))  # is c in ln(volume) = c offset² + ...
         noise = sum(min(each.counting, 1) ** 2 for each in quarters)
         width = np.sqrt(max(bend**2 - noise, 0)) * max(abs(offset**2 - 1 / 3), 1 / 3)
-        return Level(samples, float(counting), float(width))
+        twist = np.log(fourth * second**3 / (first * third**3))  # twice a step in the middle
+        step = np.sqrt(max(twist**2 - 4 * 5 * noise, 0)) / 4  # if it exceeds twice its own error
+        return Level(samples, float(counting), float(np.hypot(width, step)))
 
     def _between(self, low: float, high: float) -> Level:
         """The levels between these two, each of which stands for the times within ½ of it."""
@@ -180,7 +187,8 @@ class LevelSets(Ensemble):
     @cached_property
     def _squares(self) -> np.ndarray:
         """The summed squares of the weights that end at each time of `_lasting`, or later."""
-        return this_long_or_longer(self._hits.squares)[np.searchsorted(TAU, self._lasting.tau)]
+        squares = this_long_or_longer(self._hits.squares).astype(float)
+        return squares[np.searchsorted(TAU, self._lasting.tau)]
 
 
 def _sinhc(x: np.ndarray) -> np.ndarray:

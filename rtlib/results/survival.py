@@ -91,9 +91,10 @@ class Survival:
         >>> p, error = run.at(100)
         """
         value, error = self._estimate(tau)
+        error = np.hypot(error, self._roughness(tau))
         # P is skewed. An estimate that has missed some rare events is low, and so is its error.
         with np.errstate(invalid="ignore", divide="ignore"):
-            return Estimate(value, error * (1 + np.nan_to_num(error / value)))
+            return Estimate(value, error * (1 + np.nan_to_num(error / value, posinf=0)))
 
     @overload
     def survival(self, tau: float) -> float: ...
@@ -200,7 +201,7 @@ class Survival:
         if lag >= self.horizon:
             raise ValueError(self._unresolved(lag + 1))
         known, last = self._curve.tau, self.horizon - lag
-        tau = np.append(known[known < last], last)
+        tau = np.append(known[(known > 0) & (known < last)], last)
         samples = _ratio(self._samples(tau + lag), self._samples([1 + lag]))
         counting = self._counting(tau + lag) - self._counting(1 + lag)
         return Survival(Curve(tau, samples, counting, self._curve.trusted - lag))
@@ -240,7 +241,7 @@ class Survival:
         from . import drawing  # matplotlib is slow to import
 
         ax = ax or drawing.new_axes(self._draw_beside)
-        tau = bins.times(self.horizon)
+        tau = bins.times(self._curve.tau[self._curve.samples[0] > 0].max(initial=0))
         if self.horizon:
             drawing.curve(ax, tau, self.at(tau), True, **style)
         return ax
@@ -248,7 +249,7 @@ class Survival:
     def _repr_html_(self) -> str:
         from . import drawing
 
-        picture = drawing.thumbnail(self.plot, self._draw_beside) if self.horizon else b""
+        picture = drawing.thumbnail(self.plot, self._draw_beside) if self.horizon > 1 else b""
         reach = f"τ = {self.horizon:.3g}, reliably {self.reliable_until:.3g}"
         return display.card(self._facts() | {"reach": reach}, self.doubts, picture)
 
@@ -277,6 +278,17 @@ class Survival:
     def _estimate(self, tau: float | Times) -> Estimate[np.ndarray]:
         samples = self._samples(tau)
         return jackknife(samples, least=samples[0] * np.sqrt(self._counting(tau)))
+
+    def _roughness(self, tau: float | Times) -> np.ndarray:
+        """The error of interpolating between known times: how unlike its neighbours the drop is."""
+        known, times = self._curve.tau, _whole_times(tau)
+        if len(known) < 2:
+            return np.zeros(times.shape)
+        slopes = np.diff(self._curve.samples[0]) / np.diff(known)
+        kinks = np.abs(np.diff(slopes, prepend=slopes[0], append=slopes[-1]))
+        k = np.searchsorted(known, times).clip(1, len(known) - 1)
+        is_between = (times > known[k - 1]) & (times < known[k])
+        return is_between * np.maximum(kinks[k - 1], kinks[k]) * (known[k] - known[k - 1]) / 2
 
     def _counting(self, tau: float | Times) -> np.ndarray:
         if self._curve.counting is None or not self.horizon:

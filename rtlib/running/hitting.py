@@ -18,8 +18,9 @@ from ..engine.kernel import Kernel
 from ..results import hits as hits_file
 from ..results.hits import Hits
 from ..results.storage import FilePath
+from ..systems.maps import Map
 from ..systems.regions import Region
-from . import following, rounds, thinning
+from . import following, rounding, rounds, thinning
 from .job import Job, Work
 from .pool import Pool, Tick
 from .starts import draw_many
@@ -65,13 +66,11 @@ class Hitting(Job[Hits]):
         setup = study.describe(method) | {"grid": None, "limit": limit, "backward": study.backward}
         if isinstance(starts, Region):
             setup["starts"] = starts.describe(system.domain)
-            tried = draw_many(system, starts, 64, [seed, 0])
         else:
             setup["points"] = hashlib.sha256(starts.tobytes()).hexdigest()[:16]
-            tried = starts[:: 1 + count // 512]
         if isinstance(starts, Region) or system.noisy:
             setup["seed"] = seed
-        doubts = system.doubts_at(tried[system.domain.holds(tried)])
+        doubts = system.doubts_at(_some_of(system, starts, seed))
         return cls(study, with_doubts(setup, doubts), count, starts, limit, seed, keep)
 
     def fresh(self, pool: Pool) -> Hits:
@@ -109,6 +108,16 @@ class Hitting(Job[Hits]):
         if any(cohort.points.shape[1] != self.study.system.dim for cohort in state.cohorts):
             raise ValueError("its arrays do not fit its parameters")
         return state if self.keep else replace(state, ends=None)
+
+    def review(self, state: Hits) -> list[str]:
+        used = np.flatnonzero(state.counts.any(axis=0))
+        longest = self.limit if state.exits[:, -1].any() else int(used.max(initial=0))
+        starts = _some_of(self.study.system, self.starts, self.seed)
+        return (
+            []
+            if self.study.backward
+            else rounding.ensemble_doubts(self.study.system, starts, longest)
+        )
 
     def _next_stop(self, age: int) -> int:
         stop = FIRST_STOP
@@ -181,6 +190,13 @@ class Hitting(Job[Hits]):
             dropped_steps = (len(cohort) - len(kept)) * cohort.age
             return replace(state, ended_steps=state.ended_steps + dropped_steps), kept
         return state, cohort
+
+
+def _some_of(system: Map, starts: np.ndarray | Region, seed: int) -> np.ndarray:
+    if isinstance(starts, Region):
+        return draw_many(system, starts, 64, [seed, 0])
+    some = starts[np.random.default_rng(0).choice(len(starts), min(len(starts), 64), replace=False)]
+    return some[system.domain.holds(some)]
 
 
 def _ended(cohort: Cohort, exit: int) -> Ends:

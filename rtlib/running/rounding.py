@@ -9,43 +9,75 @@ import math
 import numpy as np
 
 from ..engine.kernel import Kernel
-from ..engine.tally import Orbits
 from ..systems.maps import Map
 
 MOST_ORBITS = 512
 MOST_STEPS = 2**30  # of the whole probe
 SHORT_PROBE = 2**10  # steps of each orbit, for a map that is one to one
+CURE = "add noise to the step, such as 1e-15 * np.random.rand()"
 
 
-def doubts(system: Map, orbits: Orbits, age: int) -> list[str]:
-    """Follow the orbits a little further, and see whether they tread on their own tracks."""
-    if system.noisy or system.describe()["lattice"]:
+def doubts(system: Map, starts: np.ndarray, points: np.ndarray, age: int) -> list[str]:
+    """Follow long orbits on from `points`, and see whether they tread on their own tracks."""
+    if _is_immune(system) or not len(points):
         return []
-    orbits, kernel = orbits[:MOST_ORBITS], Kernel(system)
     # Two of n orbits that share a cycle as long as all of them together meet within this time.
-    steps = min(age * 8 // max(len(orbits), 32), MOST_STEPS // max(len(orbits), 8))
+    count, kernel = min(len(points), MOST_ORBITS), Kernel(system)
+    steps = min(age * 8 // max(count, 32), MOST_STEPS // max(count, 8))
     if system.measure.one_to_one:
-        orbits, steps = orbits[:16], min(age // 4, SHORT_PROBE)
+        count, steps = min(count, 16), min(age // 4, SHORT_PROBE)
 
-    repeating = _retracing(kernel, orbits, steps)
-    false = repeating[_unstable(kernel, system, orbits.point[repeating], min(steps, 10**4))]
-    if len(false) < (3 if len(orbits) > 16 else 1):  # one pair among many may meet by chance
+    repeating = _retracing(kernel, starts[:count], points[:count], steps)
+    false = repeating[_unstable(kernel, system, points[repeating], min(steps, 10**4))]
+    if len(false) < (3 if count > 16 else 1):  # one pair among many may meet by chance
         return []
     return [
         f"rounding has closed orbits of {system!r} into cycles, or merged them with each other "
-        f"(seen in {len(false)} of {len(orbits)}). Their steps repeat, so P may be wrong and its "
-        "errors too small. Take fewer steps, or add noise to the step, such as "
-        "1e-15 * np.random.rand()"
+        f"(seen in {len(false)} of {count}). Their steps repeat, so P may be wrong and its "
+        f"errors too small. Take fewer steps, or {CURE}"
     ]
 
 
-def _retracing(kernel: Kernel, orbits: Orbits, steps: int) -> np.ndarray:
+def ensemble_doubts(system: Map, starts: np.ndarray, longest: int) -> list[str]:
+    """For many short orbits, up to `longest`: whether they fall together on an unstable point.
+
+    A map such as 2x mod 1 uses up a float's 53 bits, one at each step.
+    """
+    if _is_immune(system) or longest < 53 or _share_together(system, starts) > 0.1:
+        return []
+    kernel, points, age = Kernel(system), starts.copy(), 0
+    for span in [16] * 8 + [128] * 8:
+        kernel.move(points, span)
+        if (age := age + span) > 2 * longest:
+            break
+        if (
+            _share_together(system, points) > 0.25
+            and _unstable(kernel, system, points, 0).mean() > 0.5
+        ):
+            return [
+                f"within {age} steps, rounding collapses the orbits of {system!r} onto a few "
+                f"points, so the longer times are wrong. Lower the limit, or {CURE}"
+            ]
+    return []
+
+
+def _is_immune(system: Map) -> bool:
+    return system.noisy or system.describe()["lattice"]
+
+
+def _share_together(system: Map, points: np.ndarray) -> float:
+    with np.errstate(invalid="ignore", over="ignore"):
+        gaps = np.abs(system.domain.offset(points[:, None], points)) / system.domain.extent
+    return float(np.mean((gaps < 1e-9).all(axis=2).sum(axis=1) > 1)) if len(points) else 1.0
+
+
+def _retracing(kernel: Kernel, starts: np.ndarray, points: np.ndarray, steps: int) -> np.ndarray:
     """The orbits that, within `steps`, share a point with any orbit at another time or place.
 
     Every point of a first window is kept, and later ones are looked up once in each such window.
     An orbit that comes back to its very start is truly periodic, and is left out.
     """
-    window, points = math.isqrt(steps) + 1, orbits.point.copy()
+    window, points = math.isqrt(steps) + 1, points.copy()
     path = np.empty((window, *points.shape))
     kernel.move(points, window, path=path)
     names = [_names(path)]
@@ -56,7 +88,7 @@ def _retracing(kernel: Kernel, orbits: Orbits, steps: int) -> np.ndarray:
 
     ordered = np.sort(seen, axis=None)
     twice = ordered[1:][(ordered[1:] == ordered[:-1]) & (ordered[1:] > 0)]
-    returned = (seen == _names(orbits.start)).any(axis=0)
+    returned = (seen == _names(starts)).any(axis=0)
     return np.flatnonzero(np.isin(seen, twice).any(axis=0) & ~returned)
 
 

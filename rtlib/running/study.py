@@ -67,7 +67,11 @@ class Study:
         checks.warn_of(self._set_doubts())
 
     def _set_doubts(self) -> list[str]:
-        return [doubt for region in self.regions for doubt in self.system.doubts_about(region)]
+        return [
+            doubt
+            for region in self.regions
+            for doubt in self.system.doubts_about(without_lag(region))
+        ]
 
     def warn_if_slow(self, steps: float) -> None:
         """Say so if about this many steps are to be taken with code that does not vectorise."""

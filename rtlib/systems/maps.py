@@ -17,10 +17,11 @@ from ..compiler.conventions import Params, named_params, read_params
 from ..compiler.functions import Function
 from ..compiler.portable import Portable
 from ..compiler.rules import Rule
-from . import periods, trials
+from . import trials
 from .domain import Domain
 from .measure import Measure, examine
-from .regions import Region, overhangs
+from .periods import Seams
+from .regions import Region
 from .sets import Box
 
 if TYPE_CHECKING:
@@ -204,7 +205,7 @@ class Map(Portable):
         if points.shape[-1:] != (self.dim,) or not points.size:
             raise ValueError(f"{name} must have {self.dim} coordinates, not shape {points.shape}")
         inside = self.domain.encloses(points)
-        for axis in [] if inside else self._aperiodic:
+        for axis in [] if inside else self._seams.aperiodic:
             low, high, values = self.domain.low[axis], self.domain.high[axis], points[..., axis]
             if ((values < low) | (values > high)).any():
                 checks.warn(
@@ -227,8 +228,8 @@ class Map(Portable):
         return []
 
     def doubts_about(self, region: Region) -> list[str]:
-        """Whether the set is wrapped round a coordinate that may be no circle."""
-        return overhangs(region, self.domain, self._aperiodic * self._periodic_by_default)
+        """Whether our wrap may make the set another than its author meant."""
+        return self._seams.doubts_about(region, self.domain)
 
     @property
     def _built_in(self) -> bool:
@@ -244,11 +245,8 @@ class Map(Portable):
         return tuple(dict.fromkeys([*own, *listed, *rule.numbers()]))
 
     def _try(self, subject: trials.Subject, periodic_by_default: bool) -> None:
-        self._aperiodic = periods.aperiodic_axes(subject)
-        self._periodic_by_default = periodic_by_default
-        self._measure = examine(subject)
-        wrapping = periods.doubts(subject, self._aperiodic)
-        self._doubts = (*wrapping, *self._measure.doubts(subject.name))
+        self._seams, self._measure = Seams(subject, periodic_by_default), examine(subject)
+        self._doubts = (*self._seams.doubts, *self._measure.doubts(subject.name))
         checks.warn_of(self._doubts)
 
     def _compile(self, function: Function) -> tuple[Rule, dict[str, object]]:

@@ -2,51 +2,138 @@
 
 import math
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
+from ..compiler.tape import given, record
+from .domain import Domain
+from .regions import Region, membership, overhangs
+from .sets import Ball, Box, Mask, Strip
 from .trials import Subject
 
 COMMON = 0.5, 1.0, 2.0, math.pi, math.tau, 2 * math.tau, 360.0
 
 
-def aperiodic_axes(step: Subject) -> list[int]:
-    """The coordinates that are wrapped, although a shift by their period changes the step."""
-    periods = np.array(step.domain.period)
-    return [axis for axis in np.flatnonzero(periods).tolist() if not _repeats(step, axis, periods)]
+class Seams:
+    """What a step shows of the coordinates that we wrap.
+
+    Attributes:
+        aperiodic: Those that the step neither wraps itself nor has the period of.
+        doubts: Why our wrap makes it another map, if it does.
+    """
+
+    def __init__(self, step: Subject, by_default: bool) -> None:
+        domain, self._by_default = step.domain, by_default
+        wrapped = np.flatnonzero(domain.periodic).tolist()
+        images = step.rule.apply(*step.random_points()) if wrapped else np.empty((0, domain.dim))
+        own = step.rule.own_wraps() or _filled_ranges(step, images)
+        self._own = {axis: wrap for axis, wrap in own.items() if axis in wrapped}
+        unwrapped = [axis for axis in wrapped if axis not in self._own]
+        self.aperiodic = [a for a in unwrapped if not _repeats(step, a, np.array(domain.period))]
+        self._left_open = unwrapped if self._own and by_default else []
+        self._shifted = [a for a, (low, _) in self._own.items() if not _same(low, domain.low[a])]
+        self.doubts = list(self._doubts(step, images))
+
+    def doubts_about(self, region: Region, domain: Domain) -> list[str]:
+        """Whether the set may mean something else than the step's author takes it to."""
+        if self.doubts:
+            return []
+        for leaf in region.leaves():
+            used = _axes_used(leaf, domain) if self._left_open or self._shifted else set()
+            for axis in used.intersection(self._left_open):
+                return [
+                    f"{leaf} uses coordinate {axis}, which the step does not wrap, but we do. Pass "
+                    "periodic=True if it is a circle, or else a flag for each coordinate, as in "
+                    f"periodic={[a in self._own for a in range(domain.dim)]}"
+                ]
+            for axis in used.intersection(self._shifted):
+                low, period = self._own[axis]
+                if not _wraps_round(leaf):
+                    return [
+                        f"{leaf} gets coordinate {axis} from {domain.low[axis]:g} on, but the step "
+                        f"wraps it from {low:g} on: pass ranges=({_written(low)}, "
+                        f"{_written(low + period)}) for it"
+                    ]
+        return overhangs(region, domain, self.aperiodic if self._by_default else [])
+
+    def _doubts(self, step: Subject, images: np.ndarray) -> Iterator[str]:
+        domain = step.domain
+        for axis, (_, period) in self._own.items():
+            if not _same(period, domain.period[axis]):
+                yield (
+                    f"{step.name} wraps coordinate {axis} itself, with period "
+                    f"{_written(period, True)}, but we wrap it to {_range(domain, axis)}: pass "
+                    f"{self._arguments(step, self._true_periods(step))}"
+                )
+                return
+
+        slack = 1e-9 * domain.extent
+        leaves = ((images < domain.low - slack) | (images > domain.high + slack)).any(axis=0)
+        for axis in (axis for axis in self.aperiodic if leaves[axis]):
+            periods = self._true_periods(step)
+            seems = f"period {_written(periods[axis], True)}" if periods[axis] else "no period"
+            yield (
+                f"{step.name} seems to have {seems} in coordinate {axis}, but is wrapped to "
+                f"{_range(domain, axis)}, which makes it another map: pass "
+                f"{self._arguments(step, periods)}. If that wrap is meant, write it in the step, "
+                "with %. For a cylinder, give `periodic` a flag for each coordinate"
+            )
+            return
+
+    def _true_periods(self, step: Subject) -> np.ndarray:
+        """0 for none. A step that wraps some coordinates itself is taken to leave the rest open."""
+        if self._own:
+            return np.array([self._own.get(axis, (0.0, 0.0))[1] for axis in range(step.domain.dim)])
+        periods = _consistent(step, np.array(step.domain.period))
+        for candidate in _candidates(step):
+            unexplained = np.array(step.domain.periodic) & (periods == 0)
+            tried = _consistent(step, np.where(unexplained, candidate, periods))
+            if np.count_nonzero(tried) > np.count_nonzero(periods):
+                periods = tried
+        return periods
+
+    def _arguments(self, step: Subject, periods: np.ndarray) -> str:
+        """What to pass to rt.Map, for these periods."""
+        domain, ranges = step.domain, []
+        for axis, period in enumerate(periods.tolist()):
+            low, high = domain.low[axis], domain.high[axis]
+            if period != domain.period[axis] or axis in self._own:
+                low = self._own.get(axis, (0.0,))[0]
+                low, high = (low, low + period) if period else (-math.inf, math.inf)
+            ranges.append(f"({_written(low)}, {_written(high)})")
+        if not periods.any() and set(ranges) == {"(-np.inf, np.inf)"}:
+            return "periodic=False"
+        if len(set(ranges)) == 1 and periods.all():
+            return f"ranges={ranges[0]}"
+        return f"ranges=[{', '.join(ranges)}], periodic={(periods > 0).tolist()}"
 
 
-def doubts(step: Subject, aperiodic: list[int]) -> Iterator[str]:
-    domain = step.domain
-    if not any(domain.periodic):
-        return
-    images = step.rule.apply(*step.random_points())
-    slack = 1e-9 * domain.extent
-    leaves = ((images < domain.low - slack) | (images > domain.high + slack)).any(axis=0)
+def _same(a: float, b: float) -> bool:
+    return math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-12)
 
-    if changed := [axis for axis in aperiodic if leaves[axis]]:
-        periods = _true_periods(step)
-        axis = changed[0]
-        seems = f"period {_written(periods[axis], True)}" if periods[axis] else "no period"
-        yield (
-            f"{step.name} seems to have {seems} in coordinate {axis}, but is wrapped to "
-            f"[{domain.low[axis]:g}, {domain.high[axis]:g}), which makes it another map: pass "
-            f"{_arguments(step, periods)}. If that wrap is meant, write it in the step, with %"
-        )
-    elif ((periods := _own_wraps(step, images)) != domain.period).any():
-        axis = int(np.argmax(periods != domain.period))
-        yield (
-            f"{step.name} wraps coordinate {axis} itself, with period "
-            f"{_written(periods[axis], True)}, but its range is {domain.period[axis]:g} wide, so "
-            f"sets and grids would be wrapped elsewhere: pass {_arguments(step, periods)}"
-        )
+
+def _range(domain: Domain, axis: int) -> str:
+    return f"[{domain.low[axis]:g}, {domain.high[axis]:g})"
+
+
+def _axes_used(region: Region, domain: Domain) -> set[int]:
+    point = [given(axis) for axis in range(domain.dim)]
+    tape = record([membership(region, point, domain)])
+    return {cast(int, each.value) for each in tape.instructions if each.op == "input"}
+
+
+def _wraps_round(region: Region) -> bool:
+    """Whether the set is the same wherever the seam is put."""
+    is_finite_box = isinstance(region, Box) and bool(np.isfinite(region.sides).all())
+    return is_finite_box or isinstance(region, Strip | Ball | Mask)
 
 
 def _repeats(step: Subject, axis: int, periods: np.ndarray) -> bool:
     """Whether a shift of this coordinate by its period moves the image by whole periods."""
     points = step.domain.trial_points()
     shifted = points.copy()
-    shifted[:, axis] += periods[axis]
+    shifted[:, axis] += periods[axis] * np.resize([1, -1], len(points))
     images = step.rule.apply(points)
     with np.errstate(invalid="ignore"):
         miss = step.rule.apply(shifted) - images
@@ -77,44 +164,21 @@ def _candidates(step: Subject) -> list[float]:
     return sorted({*COMMON, *suggested})
 
 
-def _true_periods(step: Subject) -> np.ndarray:
-    """For the coordinates that are wrapped, the periods that the step seems to have, or 0."""
-    periods = _consistent(step, np.array(step.domain.period))
-    for candidate in _candidates(step):
-        unexplained = np.array(step.domain.periodic) & (periods == 0)
-        tried = _consistent(step, np.where(unexplained, candidate, periods))
-        if np.count_nonzero(tried) > np.count_nonzero(periods):
-            periods = tried
-    return periods
-
-
-def _own_wraps(step: Subject, images: np.ndarray) -> np.ndarray:
-    """Our periods, or shorter ones if the images just fill those, as after a % in the step."""
+def _filled_ranges(step: Subject, images: np.ndarray) -> dict[int, tuple[float, float]]:
+    """Where the trace shows no %: shorter periods than ours, if the images just fill them."""
     declared = np.array(step.domain.period)
     finite = images[np.isfinite(images).all(axis=1)]
     if not len(finite):
-        return declared
+        return {}
     span, periods = np.ptp(finite, axis=0), declared.copy()
     for candidate in _candidates(step):
         filled = (span > 0.97 * candidate) & (span <= candidate) & (candidate < 0.97 * declared)
         periods[filled & (periods == declared)] = candidate
     shorter = np.flatnonzero(periods != declared).tolist()
-    return periods if all(_repeats(step, axis, periods) for axis in shorter) else declared
-
-
-def _arguments(step: Subject, periods: np.ndarray) -> str:
-    """What to pass to rt.Map, for these periods."""
-    domain, ranges = step.domain, []
-    for axis, period in enumerate(periods.tolist()):
-        low, high = domain.low[axis], domain.high[axis]
-        if period != domain.period[axis]:
-            low, high = (0.0, period) if period else (-math.inf, math.inf)
-        ranges.append(f"({_written(low)}, {_written(high)})")
-    if not periods.any() and set(ranges) == {"(-np.inf, np.inf)"}:
-        return "periodic=False"
-    if len(set(ranges)) == 1 and periods.all():
-        return f"ranges={ranges[0]}"
-    return f"ranges=[{', '.join(ranges)}], periodic={(periods > 0).tolist()}"
+    if not all(_repeats(step, axis, periods) for axis in shorter):
+        return {}
+    lows = periods * np.rint(2 * finite.min(axis=0) / np.where(periods, periods, 1)) / 2 + 0.0
+    return {axis: (lows[axis], periods[axis]) for axis in shorter}
 
 
 def _written(number: float, in_prose: bool = False) -> str:

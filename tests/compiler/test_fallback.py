@@ -130,6 +130,7 @@ for step in fast, slow:
 """
 
 
+@pytest.mark.slow
 def test_a_script_goes_on_with_a_notebooks_checkpoints(tmp_path):
     """Set RTLIB_OTHER_PYTHON to an interpreter of another version, to run the script with that."""
     in_ipython = "import IPython; IPython.InteractiveShell().run_cell({!r}).raise_error()"

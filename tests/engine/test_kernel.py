@@ -115,6 +115,7 @@ def test_an_orbit_depends_on_its_seed_and_index_alone():
 
 
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="names an x86 processor")
+@pytest.mark.slow
 def test_avx2_gives_the_same_bits(tmp_path):
     call = "rt.recurrences(rt.CoupledStandardMaps(), rt.Strip(0.1), 5e6, rt.Grid(50))"
     code = f"import rtlib as rt; {call}.save('avx2.nc')"

@@ -165,3 +165,14 @@ def test_recurrences_can_censor_orbits_that_escape(tmp_path):
         naive.assert_counts(run, naive.statistics(paths, naive.strip(0.1), lag))
     recorded = rt.recurrences_in(paths, strip, ranges=[(0, 1), (-20, 20)], periodic=[True, False])
     assert runs[0].departure_rate == recorded.departure_rate
+
+
+def test_a_cliff_inside_a_wide_bin_and_the_mean():
+    drift = rt.Map(lambda x: x + 1 / 20_000, 1, ranges=(0, 1), periodic=False)
+    out = rt.escape(drift, [], rt.Box((0.2, 0.2001)), orbits=1000)
+    t = np.arange(15_900, 16_100)
+    p, error = out.at(t)
+    assert (np.abs(p - (out.times >= t[:, None]).mean(axis=1)) <= 4 * error).all()
+    assert out.mean == out.times.mean() and out.at(2e4) == (0, 1e-3)
+    with pytest.warns(rt.RecurrenceWarning, match="still there.*lower bound"):
+        assert rt.escape(drift, [], 0.2, limit=50).mean == 50

@@ -95,6 +95,7 @@ def test_the_known_chains():
     assert table.area.sum() == pytest.approx(0.0705, rel=0.03)
 
 
+@pytest.mark.slow
 def test_tiny_islands_and_no_sticky_chaos():
     """At this low limit most pixels that never arrive are merely sticky."""
     grid = rt.Grid(100, x=(0.398, 0.400), y=(0.717, 0.719))

@@ -13,6 +13,7 @@ def assert_honest(misses, least):
     assert np.mean(np.square(misses)) > least, "the errors are far too large"
 
 
+@pytest.mark.slow
 def test_errors_cover_pikovskys_exact_tail():
     tau, misses = [2, 10, 30, 100, 300, 1000, 3000, 10_000], []
     for seed in range(40):
@@ -22,6 +23,7 @@ def test_errors_cover_pikovskys_exact_tail():
     assert np.abs(np.mean(misses, axis=0)).max() < 4 / 40**0.5
 
 
+@pytest.mark.slow
 def test_errors_cover_an_exponential_tail_which_no_window_fits():
     shift, misses = rt.Map(lambda x: x + np.random.rand(), 1), []
     for seed in range(40):
@@ -80,3 +82,10 @@ def test_what_has_no_uniform_measure_is_refused():
         rt.level_sets(leaking, rt.Box((0.5, 0.6)), 1000, 1e5)
     with pytest.warns(rt.RecurrenceWarning, match="rests on only"):
         rt.level_sets(rt.CatMap(), rt.Ball((0.3, 0.4), 0.01), 100, 1e4)
+
+
+def test_errors_cover_a_step_in_p():
+    rotation, region = rt.Map(lambda x: x + 0.6180339887498949, 1), rt.Box((0, 0.003))
+    tau = np.arange(150, 360)
+    p, error = rt.level_sets(rotation, region, 1000).at(tau)
+    assert (np.abs(p - rt.recurrences(rotation, region, 1e8).survival(tau)) < 4 * error).all()

@@ -58,6 +58,7 @@ def test_against_a_direct_run(system, region):
     assert tail.departure_rate == pytest.approx(direct.departure_rate, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_size_of_the_nudge_does_not_matter():
     options = {"steps": 2e8, "population": 8, "replicas": 12}
     fine, coarse = (

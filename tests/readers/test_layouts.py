@@ -30,7 +30,7 @@ def assert_counted(orbits, data, **options):
     naive.assert_counts(rt.recurrences_in(data, B, rt.Grid(4), **options), expected)
 
 
-@pytest.fixture(autouse=True, params=[2**18, 250])
+@pytest.fixture(autouse=True, params=[pytest.param(2**18, marks=pytest.mark.slow), 250])
 def chunk_size(request, monkeypatch):
     monkeypatch.setattr(rt.readers.source, "ROWS", request.param)
     monkeypatch.setattr(rt.readers.tables, "CHUNK", request.param)
@@ -256,3 +256,34 @@ def test_they_stream(kind, tmp_path):
         int, subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path).split()
     )
     assert long - short < 40_000
+
+
+def test_lists_of_snapshots_or_of_coordinates_are_not_taken_for_orbits():
+    snapshots, coordinates = list(ORBITS.transpose(1, 0, 2)), tuple(ORBITS.T)
+    for data, axes in (snapshots, "time orbit coordinate"), (coordinates, "coordinate time orbit"):
+        with pytest.raises(ValueError, match=axes):
+            rt.recurrences_in(data, B)
+        assert_counted(ORBITS, data, axes=axes)
+    assert_counted(ORBITS, [orbit.T for orbit in ORBITS], axes="coordinate time")
+
+
+@pytest.mark.filterwarnings("ignore:.*never")
+def test_starts_on_a_line_are_read_as_before_with_a_warning():
+    starts = np.c_[np.full(1000, 0.5), np.linspace(0, 1, 1000)]
+    data = np.stack([rt.iterate(rt.ChirikovMap(0.5), starts, t) for t in range(40)], axis=1)
+    with pytest.warns(rt.RecurrenceWarning, match="read as 1000 orbits of 40 steps"):
+        assert_counted(data, data)
+
+
+def test_tables_that_hide_a_break_or_a_label():
+    in_turn = pandas.DataFrame(ORBITS.transpose(1, 0, 2).reshape(-1, 2)).assign(
+        who=[*"abcde"] * 600
+    )
+    cases = [
+        (in_turn, [0, 1], "'who' takes its values in turn"),
+        (pandas.DataFrame(ONE).drop(range(100, 120)), None, "'index' skips some steps"),
+        (pandas.DataFrame(ONE, columns=[1, 2]), np.int64(1), "is a position"),
+    ]
+    for frame, columns, message in cases:
+        with pytest.warns(rt.RecurrenceWarning, match=message):
+            rt.recurrences_in(frame, B, columns=columns)

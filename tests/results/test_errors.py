@@ -15,6 +15,7 @@ def assert_covers(misses):
     assert max(misses) < 4 and np.mean(np.square(misses)) > 0.35
 
 
+@pytest.mark.slow
 def test_an_error_is_never_below_that_of_counting():
     misses = []
     for seed in range(100):
@@ -27,6 +28,7 @@ def test_an_error_is_never_below_that_of_counting():
 
 
 @pytest.mark.filterwarnings("ignore::rtlib.RecurrenceWarning")
+@pytest.mark.slow
 def test_splitting_covers_the_truth_as_far_as_it_claims():
     sizes = {"replicas": 6, "population": 1, "steps": 1e7, "starts": traps.LADDER_STARTS}
     tails = [rt.deep_tail(*traps.LADDER, 3000, seed, **sizes) for seed in range(40)]
@@ -44,6 +46,7 @@ def test_too_few_ancestors_end_the_reliable_part(tmp_path):
     assert f"τ = {tail.reliable_until:.3g}" in tail.doubts[0]
 
 
+@pytest.mark.slow
 def test_the_counting_error_of_a_fit_against_repeated_samples():
     def run(seed):
         lengths = np.random.default_rng(seed).geometric(0.1, 300)

@@ -138,6 +138,7 @@ def test_censoring_keeps_short_orbits_from_bending_the_tail():
 
 
 @pytest.mark.parametrize("orbits", [1, 64])
+@pytest.mark.slow
 def test_errors_match_the_scatter_between_seeds(orbits):
     runs = [rt.recurrences(rt.CatMap(), B, 1e5, seed=seed, orbits=orbits) for seed in range(60)]
     for estimate in (lambda run: run.at(8)), (lambda run: run.exponent(2, 12)):

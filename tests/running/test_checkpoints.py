@@ -80,6 +80,7 @@ def test_a_folder_keeps_runs_apart_and_builds_on_shorter_ones(tmp_path, monkeypa
     assert len(list(tmp_path.glob("runs/*.nc"))) == 4
 
 
+@pytest.mark.slow
 def test_ctrl_c_sigterm_and_sigkill_lose_nothing(tmp_path):
     path = tmp_path / "run.nc"
     code = (

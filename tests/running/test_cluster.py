@@ -32,6 +32,7 @@ def test_a_users_map_and_predicate_give_the_same_bits(client):
     assert set(compiled.values()) == {1}, "each worker compiles once, however many rounds"
 
 
+@pytest.mark.slow
 def test_every_kind_of_map_gives_the_same_bits(client):
     def newton(u, p):
         z = u[0]
@@ -99,6 +100,7 @@ def test_the_command_takes_a_scheduler(client, tmp_path):
     assert naive.same_bits(rt.load(file), rt.recurrences(MAP, B, 1e6, GRID))
 
 
+@pytest.mark.slow
 def test_a_worker_is_killed_in_mid_run(client, monkeypatch):
     victim, pid = next(iter(client.run(os.getpid).items()))
     submit, killed = client.submit, []

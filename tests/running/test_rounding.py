@@ -39,6 +39,7 @@ def test_an_attracting_cycle_is_no_fault():
 
 @pytest.mark.filterwarnings("ignore:.*never ended")
 @pytest.mark.parametrize(("orbits", "steps"), [(1, 6e7), (32, 1e9), (512, 2e9)])
+@pytest.mark.slow
 def test_cycles_of_the_logistic_map_are_told(orbits, steps, tmp_path):
     with pytest.warns(rt.RecurrenceWarning, match="rounding has closed"):
         rt.recurrences(
@@ -65,3 +66,26 @@ def test_what_has_not_closed_or_is_truly_periodic_is_silent():
     rt.recurrences(rt.Map(lambda x: 3 * x, 1), HALF, 1e5, starts=[1 / 4, 3 / 4])
     henon = rt.Map(lambda x, y: (1 - 1.4 * x**2 + y, 0.3 * x), periodic=False)
     rt.recurrences(henon, HALF, 1e8, transient=100)
+
+
+@pytest.mark.parametrize(
+    ("step", "dim"),
+    [
+        (lambda x: 2 * x % 1, 1),
+        (lambda x: 1 - abs(2 * x - 1), 1),
+        (lambda x, y: (2 * x % 1, (y + np.floor(2 * x)) / 2), 2),
+    ],
+)
+def test_an_ensemble_that_runs_out_of_bits_is_told(step, dim):
+    system, hole = rt.Map(step, dim), rt.Box((0.3, 0.31))
+    for method in rt.escape, rt.level_sets:
+        with pytest.warns(rt.RecurrenceWarning, match="rounding collapses"):
+            method(system, hole, limit=1000)
+        method(system, hole, limit=40)
+    with pytest.warns(rt.RecurrenceWarning, match="rounding has closed"):
+        rt.returns(system, HALF, 1e5)
+
+
+def test_an_ensemble_on_an_attractor_is_silent():
+    for r in 3.83, 4:
+        rt.escape(rt.Map(logistic, 1, r), rt.Box((0.3, 0.301)), orbits=1e4, limit=3000)

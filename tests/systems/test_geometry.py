@@ -51,6 +51,16 @@ def looping(x, p):
     return rotor(x, p)
 
 
+def centred(x, p):
+    p = (p + 7 * np.sin(x) + np.pi) % TURN - np.pi
+    return (x + p + np.pi) % TURN - np.pi, p
+
+
+def sawtooth(x, p):
+    p = (p + 0.5 * (x - np.pi)) % TURN
+    return (x + p) % TURN, p
+
+
 def logistic(x):
     return 4 * x * (1 - x)
 
@@ -65,9 +75,14 @@ WRONG = [
     (rotor, {"ranges": (0, 6.28)}, "period 2π"),
     (rotor, {"ranges": [(0, TURN), (-1, 1)]}, "period 2π in coordinate 1"),
     (rotor_with_own_wrap, {"periodic": [True, False]}, "period 2π"),
+    (rotor_with_own_wrap, {}, r"period 2π.*periodic=\[True, False\]"),
+    (centred, {}, r"pass ranges=\(-np.pi, np.pi\)"),
+    (sawtooth, {}, r"pass ranges=\(0, 2 \* np.pi\)"),
+    (lambda x, y: ((2 * x + y) % TURN, (x + y) % TURN), {}, "itself, with period 2π"),
+    (lambda x: 1 - 2 * abs(x), {"dim": 1}, "no period"),
     (looping, {}, "period 2π"),
     (in_turns, {"ranges": (0, TURN)}, "wraps coordinate 0 itself, with period 1"),
-    (bouncer, {}, r"no period in coordinate 0.*periodic=\[False, True\]"),
+    (bouncer, {}, r"period 2π.*periodic=\[False, True\]"),
     (bouncer, {"ranges": [(0, 5), (0, TURN)]}, "no period in coordinate 0"),
     (nontwist, {}, r"no period in coordinate 1.*periodic=\[True, False\]"),
     (henon, {}, "pass periodic=False"),
@@ -126,6 +141,22 @@ def test_sets_and_starts_beyond_an_edge_that_is_no_seam():
         rt.iterate(system, 1.5)
     rt.recurrences(rt.Map(logistic, 1, periodic=True), rt.Ball(0.95, 0.1), 1e5)
     rt.recurrences(system, [rt.Box((0.5, 1)), rt.Box((0.9, INF)), ~rt.Box((0, 0.3))], 1e5)
+
+
+def test_sets_that_our_wrap_would_change():
+    def cylinder(x, p):
+        p += np.sin(TURN * x)
+        return (x + p) % 1, p
+
+    with pytest.warns(rt.RecurrenceWarning, match=r"does not wrap.*periodic=\[True, False\]"):
+        rt.recurrences(rt.Map(cylinder), rt.Strip(0.1, axis=1), 1e5)
+    shifted = rt.Map(centred, ranges=(0, TURN))
+    for region in rt.Predicate(lambda x, p: abs(p) < 0.5), rt.Box((1, INF), axes=1):
+        with pytest.warns(rt.RecurrenceWarning, match=r"pass ranges=\(-np.pi, np.pi\)"):
+            rt.recurrences(shifted, region, 1e6)
+    rt.recurrences(rt.Map(cylinder), rt.Strip(0.1), 1e6)
+    rt.recurrences(shifted, rt.Ball((0, 0), 0.9), 1e6)
+    rt.recurrences(rt.Map(sawtooth, ranges=(0, TURN)), rt.Strip(0.3), 1e6)
 
 
 @pytest.mark.parametrize("periodic", [True, False])

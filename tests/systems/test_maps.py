@@ -112,6 +112,7 @@ def typed(source, **scope):
     return rt.Map(scope["step"])
 
 
+@pytest.mark.filterwarnings("ignore:.*is wrapped to")
 def test_any_edit_changes_the_description():
     """Each edit acts on a sliver that no trial point meets, so only the code can show it."""
     source = (

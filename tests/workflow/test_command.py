@@ -133,6 +133,7 @@ def test_a_notebook_sees_what_papermill_injects(tmp_path):
         Chapter("x", history("# Parameters\nstep = 5\n"))
 
 
+@pytest.mark.slow
 def test_plain_papermill_from_another_folder_shares_runs(tmp_path, monkeypatch):
     """Figure 4, given other spellings, finds the runs of figure 3."""
     monkeypatch.setenv("RTLIB_OUTPUTS", str(tmp_path))

@@ -11,7 +11,7 @@ import numpy as np
 from ...engine import counting
 from ...engine.catching import closed_cycles
 from ...results import storage
-from ...running import following
+from ...running import following, rounding
 from ...running.job import Job, Work
 from ...running.pool import Pool, Tick
 from ...running.study import Study
@@ -90,6 +90,10 @@ class Search(Job[Findings]):
         shares = following.shares(0, len(state.orbits), pool.workers)
         new = pool.total([partial(search, state.orbits[rows]) for rows in shares])
         return Findings(state.age, state.orbits[:0], state.cycles) + new
+
+    def review(self, state: Findings) -> list[str]:
+        system, points = self.study.system, state.orbits["point"].copy()
+        return [*system.doubts_at(points), *rounding.doubts(system, self.starts, points, state.age)]
 
     def dataset(self, state: Findings) -> Dataset:
         variables = {

@@ -70,7 +70,9 @@ def processes(folder: str) -> None:
     rows = np.lib.format.open_memmap(path, "w+", float, (10**8, 2))
     rows.reshape(100, -1, 2)[:] = rt.orbit(MAP, (0.003, 0.001), 10**6)
     del rows
-    seconds, memory = in_child(f"rt.recurrences_in({path!r}, B, rt.Grid(1000))", "pass")
+    seconds, memory = in_child(
+        f"rt.recurrences_in({path!r}, B, rt.Grid(1000), periodic=True)", "pass"
+    )
     print(f"1e8 rows of .npy with a 1000² map: {seconds:.1f} s, {memory:.0f} MB")
 
 

@@ -2,9 +2,12 @@ PYTHON ?= python3
 PROFILE ?= quick
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile
+NBVAL := --nbval --nbval-current-env --nbval-cell-timeout 600
+SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,claims deep_tails islands open_systems)
 export JUPYTER_PREFER_ENV_PATH := 1
 
-.PHONY: figures paper lab test test-browser bench calibration notebooks lock
+.PHONY: figures paper lab test test-slow test-browser bench calibration notebooks lock
 
 figures: .venv/ready
 	$(BIN)/rtlib figures --profile $(PROFILE)
@@ -20,7 +23,11 @@ test: .venv/ready
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2 --dist loadfile --nbval --nbval-current-env --nbval-cell-timeout 600
+	$(PYTEST) $(NBVAL) $(addprefix --ignore ,$(SLOW_NOTEBOOKS))
+
+test-slow: .venv/ready
+	$(PYTEST) $(NBVAL) $(SLOW_NOTEBOOKS)
+	$(PYTEST) -m slow tests
 
 test-browser: .venv/ready
 	$(PIP) --constraint requirements.lock -e '.[browser]'

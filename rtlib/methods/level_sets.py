@@ -31,6 +31,8 @@ def level_sets(
     progress: bool = True,
     checkpoint: FilePath | None = None,
     checkpoint_every: float = 60,
+    *,
+    thin_from: float | None = None,
 ) -> LevelSets:
     """P(τ) from volumes, for cycles that are drawn evenly from the departure-set D.
 
@@ -49,6 +51,9 @@ def level_sets(
         progress: As in `recurrences`.
         checkpoint: As in `recurrences`.
         checkpoint_every: As in `recurrences`.
+        thin_from: The age from which only a random few of the orbits that look regular are
+            followed, with more weight. By default it is 4096 if a hundredth of the points look
+            regular, and otherwise never. Set it when a few regular orbits take most of the time.
 
     >>> curve = rt.level_sets(rt.StandardMap(), rt.Strip(0.1), limit=1e4, points=1e5)
     >>> p, error = curve.at(1000)
@@ -65,10 +70,12 @@ def level_sets(
     study.check_regions()
 
     job = Hitting.of("level_sets", study, everywhere, count, limit, checks.seed(seed), keep=False)
-    if limit > thinning.FIRST_AGE:
+    if thin_from is not None:
+        job = replace(job, setup=job.setup | {"thinning": thinning.checked_age(system, thin_from)})
+    elif limit > thinning.FIRST_AGE:
         pilot = draw_many(system, everywhere, thinning.PILOT, [0])
         worthwhile = thinning.is_worthwhile(study.kernel(), system, pilot)
-        job = replace(job, setup=job.setup | {"thinning": worthwhile})
+        job = replace(job, setup=job.setup | {"thinning": thinning.FIRST_AGE if worthwhile else 0})
     setup, state = rounds.complete(job, pool, checkpoint, checkpoint_every)
     curve = LevelSets(setup, state)
     checks.warn_of(curve.doubts, but=setup.get("doubts", []))

@@ -64,6 +64,14 @@ class Hits:
         kept = None if self.ends is None else (*self.ends, Ends(*map(np.copy, ends)))
         return replace(self, ended_steps=self.ended_steps + int(ends.time.sum()), ends=kept)
 
+    def with_thinning(self, before: Cohort, after: Cohort) -> Hits:
+        """The weight that thinning loses or gains by chance is booked as still there. So the share
+        that lasts is 1 less the share that has ended, and has only the noise of that."""
+        np.add.at(self.exits[:, -1], before.number % GROUPS, before.weight)
+        np.subtract.at(self.exits[:, -1], after.number % GROUPS, after.weight)
+        dropped_steps = (len(before) - len(after)) * before.age
+        return replace(self, ended_steps=self.ended_steps + dropped_steps)
+
     def __add__(self, other: Hits) -> Hits:
         cohorts = sorted(filter(len, self.cohorts + other.cohorts), key=lambda cohort: cohort.age)
         alike = (list(same) for _, same in groupby(cohorts, lambda cohort: cohort.age))

@@ -54,20 +54,26 @@ class LevelSets(Ensemble):
             doubts.append(f"μ(D) rests on only {departing} points, and so does all of P: take more")
         return tuple(doubts)
 
-    def total(self, until: float) -> Estimate[float]:
+    def total(self, until: float, since: float = 1) -> Estimate[float]:
         """Σ P(τ), which needs no pooling of levels, and so is the most precise of the results.
 
         Args:
             until: The last τ of the sum, up to the limit.
+            since: The first.
 
         >>> rt.level_sets(rt.CatMap(), rt.Strip(0.1), limit=10, points=1e4).total(1)
         1 ± 0
         """
         last = self._within_limit("until", until, least=1)
-        first, rest = self._level(1), self._between(1.5, last + 0.5)
+        since = checks.whole("since", since, 1, last)
+        if last == 1:
+            return Estimate(1.0, 0.0)
+        departing, rest = self._level(1), self._between(max(since, 2) - 0.5, last + 0.5)
         with np.errstate(invalid="ignore", divide="ignore"):
-            least = rest.samples[0] / first.samples[0] * np.hypot(first.counting, rest.counting)
-            return single(1 + rest.samples / first.samples, np.nan_to_num(least))
+            samples = rest.samples / departing.samples
+            one_point = 1 / (self.orbits * departing.samples[0])  # the error if there is none
+            least = np.fmax(samples[0] * np.hypot(departing.counting, rest.counting), one_point)
+            return single(samples + (since == 1), least)
 
     def volume_beyond(self, tau: float) -> Estimate[float]:
         """The volume that has not reached the set after `tau` steps, islands and all.

@@ -32,7 +32,7 @@ class Setup(TypedDict, total=False):
     censor: bool
     limit: int
     backward: bool
-    thinning: bool
+    thinning: int
     between: list[int]
     replicas: int
     population: int

@@ -120,19 +120,21 @@ class Survival:
         """
         return self.at(tau).error
 
-    def total(self, until: float) -> Estimate[float]:
+    def total(self, until: float, since: float = 1) -> Estimate[float]:
         """Σ P(τ): the part of the mean that short times account for.
 
         Args:
             until: The last τ of the sum.
+            since: The first.
 
         >>> run.total(1)
         1 ± 0
         """
         known, last = self._curve.tau, checks.whole("until", until)
-        tau = np.append(known[(known > 0) & (known < last)], last)
+        first = checks.whole("since", since, 1, last)
+        tau = np.union1d(known[(known > first) & (known < last)], [first, last])
         samples = self._samples(tau)
-        gaps = np.diff(tau, prepend=0, append=last + 1)
+        gaps = np.diff(tau, prepend=first - 1, append=last + 1)
         times_near = (gaps[:-1] + gaps[1:]) / 2  # how many whole times each τ stands for
         return single(samples @ times_near, self._counting_error(tau, times_near * samples[0]))
 

@@ -74,7 +74,7 @@ class Hitting(Job[Hits]):
         return cls(study, with_doubts(setup, doubts), count, starts, limit, seed, keep)
 
     def fresh(self, pool: Pool) -> Hits:
-        return Hits.empty(len(self.study.regions), self.keep)
+        return self._no_hits()
 
     def work(self, state: Hits) -> Work:
         done = state.steps + START_COST * state.begun
@@ -110,14 +110,15 @@ class Hitting(Job[Hits]):
         return state if self.keep else replace(state, ends=None)
 
     def review(self, state: Hits) -> list[str]:
+        if self.study.backward:
+            return []
         used = np.flatnonzero(state.counts.any(axis=0))
         longest = self.limit if state.exits[:, -1].any() else int(used.max(initial=0))
         starts = _some_of(self.study.system, self.starts, self.seed)
-        return (
-            []
-            if self.study.backward
-            else rounding.ensemble_doubts(self.study.system, starts, longest)
-        )
+        return rounding.ensemble_doubts(self.study.system, starts, longest)
+
+    def _no_hits(self) -> Hits:
+        return Hits.empty(len(self.study.regions), self.keep)
 
     def _next_stop(self, age: int) -> int:
         stop = FIRST_STOP
@@ -146,7 +147,7 @@ class Hitting(Job[Hits]):
     def _begin(self, rows: slice, tick: Tick) -> Hits:
         """One task. If the job holds points, they are those of these rows alone."""
         kernel, system = self.study.kernel(), self.study.system
-        state, survivors = self.fresh(Pool()), []
+        state, survivors = self._no_hits(), []
         for batch in range(rows.start // BATCH, -(-rows.stop // BATCH)):
             first, last = max(rows.start, batch * BATCH), min(rows.stop, (batch + 1) * BATCH)
             if isinstance(self.starts, Region):
@@ -167,7 +168,7 @@ class Hitting(Job[Hits]):
 
     def _carry(self, given: Cohort, until: int, tick: Tick) -> Hits:
         """One task, for points that are under way."""
-        kernel, state, survivors = self.study.kernel(), self.fresh(Pool()), []
+        kernel, state, survivors = self.study.kernel(), self._no_hits(), []
         for first in range(0, len(given), BATCH):
             state, cohort = self._moved(kernel, state, given[first : first + BATCH], until, tick)
             survivors.append(cohort)
@@ -185,10 +186,9 @@ class Hitting(Job[Hits]):
             return state.with_ends(ends).with_ends(stayed), cohort[:0]
 
         state = state.with_ends(ends)
-        if self.setup.get("thinning") and until == self._next_stop(until - 1):
+        if 0 < self.setup.get("thinning", 0) <= until == self._next_stop(until - 1):
             kept = thinning.thinned(kernel, self.study.system, cohort, self.seed, tick)
-            dropped_steps = (len(cohort) - len(kept)) * cohort.age
-            return replace(state, ended_steps=state.ended_steps + dropped_steps), kept
+            return state.with_thinning(cohort, kept), kept
         return state, cohort
 
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import checks
 from ..engine.hitting import Cohort, follow
 from ..engine.kernel import Kernel, Noise
 from ..systems.maps import Map
@@ -19,6 +20,13 @@ FACTOR = 4  # by which they are thinned at each stop
 HEAVIEST = 4**5
 NUDGE = 1e-12
 PILOT = 2048  # points
+LONGEST_TEST = 2**22  # steps for which a nudged copy is watched
+
+
+def checked_age(system: Map, age: float) -> int:
+    if system.noisy:
+        raise ValueError(f"{system!r} draws random numbers, so it has no regular orbits to thin")
+    return checks.whole("thin_from", age, FIRST_AGE)
 
 
 def is_worthwhile(kernel: Kernel, system: Map, points: np.ndarray) -> bool:
@@ -32,8 +40,6 @@ def is_worthwhile(kernel: Kernel, system: Map, points: np.ndarray) -> bool:
 
 
 def thinned(kernel: Kernel, system: Map, cohort: Cohort, seed: int, tick: Tick) -> Cohort:
-    if cohort.age < FIRST_AGE:
-        return cohort
     regular = _looks_regular(kernel, system, cohort, tick) & (cohort.weight < HEAVIEST)
     lucky = Noise.of(seed ^ cohort.age, cohort.number).keys % FACTOR == 0
     weighted = replace(cohort, weight=np.where(regular, FACTOR, 1) * cohort.weight)
@@ -42,7 +48,7 @@ def thinned(kernel: Kernel, system: Map, cohort: Cohort, seed: int, tick: Tick) 
 
 def _looks_regular(kernel: Kernel, system: Map, cohort: Cohort, tick: Tick) -> np.ndarray:
     """Whether a nudged copy drifts away no faster than in proportion to the time."""
-    domain, steps = system.domain, cohort.age // 2
+    domain, steps = system.domain, min(cohort.age // 2, LONGEST_TEST)
     nudged = domain.wrap(cohort.points + NUDGE * domain.extent * np.sqrt(1 + np.arange(domain.dim)))
     both = np.concatenate([cohort.points, np.clip(nudged, domain.low, domain.high)])
     ends, copies = np.split(following.move(kernel, both, Noise.none(), steps, tick, censor=True), 2)

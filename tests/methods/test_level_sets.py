@@ -44,6 +44,10 @@ def test_sums_and_volumes_are_those_of_the_escape_times():
         assert curve.total(t).value == pytest.approx(
             ((times >= 1) & (times <= t)).sum() / (times == 1).sum()
         )
+    between = ((times >= 78) & (times <= 3000)).sum() / (times == 1).sum()
+    assert curve.total(3000, since=78).value == pytest.approx(between)
+    with pytest.raises(ValueError, match="since"):
+        curve.total(77, since=78)
     with pytest.raises(ValueError, match="beyond the limit"):
         curve.total(3001)
 
@@ -54,13 +58,44 @@ def test_thinning_saves_steps_and_adds_no_bias(tmp_path):
     every = rt.escape(rt.StandardMap(), B, orbits=2e5, limit=1e5)
     assert curve.parameters["thinning"] and curve.steps < every.steps / 3
     beyond = curve.volume_beyond(1e5)
-    assert abs(beyond.value - every.survival(1e5 + 1)) < 4 * beyond.error < 0.03
+    assert abs(beyond.value - every.survival(1e5 + 1)) < 4 * beyond.error < 0.003
     p = curve.at(1e4)
     assert abs(p.value - 9.9e-7) < 4 * p.error < 0.6 * 9.9e-7
     assert naive.same_bits(
         rt.load(tmp_path / "a.nc"), rt.level_sets(rt.StandardMap(), B, **options, workers=1)
     )
     assert rt.merge(curve, rt.level_sets(rt.StandardMap(), B, 1e5, 1e3, seed=1)).orbits == 201_000
+
+
+def test_a_window_without_points_has_the_error_of_one():
+    curve = rt.level_sets(rt.CatMap(), B, limit=1000, points=1e4)
+    one_point = 1 / (1e4 * curve.departure_volume.value)
+    assert curve.total(1000, since=500) == pytest.approx((0, one_point))
+
+
+def test_late_thinning_leaves_alone_what_ends_before_it():
+    system, options = rt.CoupledStandardMaps(beta=1e-3), {"limit": 4e6, "points": 1e4}
+    every = rt.level_sets(system, B, **options)
+    thinned = rt.level_sets(system, B, **options, thin_from=2e5)
+    assert not every.parameters["thinning"] and thinned.steps < 0.7 * every.steps
+    assert thinned.total(2e5) == every.total(2e5)
+    beyond = every.volume_beyond(4e6)
+    assert abs(thinned.volume_beyond(4e6).value - beyond.value) < beyond.error
+    with pytest.raises(ValueError, match="thin_from"):
+        rt.level_sets(system, B, thin_from=100)
+    with pytest.raises(ValueError, match="no regular orbits"):
+        rt.level_sets(rt.Map(lambda x: x + np.random.rand(), 1), B, thin_from=1e4)
+
+
+@pytest.mark.slow
+def test_errors_cover_a_thinned_volume():
+    # Orbits that stick look regular, so here heavy points do end. The truth has no thinning.
+    truth = rt.escape(rt.StandardMap(), B, orbits=2e6, limit=3e4, seed=100).at(3e4 + 1)
+    misses = []
+    for seed in range(40):
+        beyond = rt.level_sets(rt.StandardMap(), B, 3e4, 2e4, seed).volume_beyond(3e4)
+        misses.append((beyond.value - truth.value) / np.hypot(beyond.error, truth.error))
+    assert_honest(misses, 0.4)
 
 
 def test_the_4d_reference_volumes():

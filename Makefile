@@ -4,7 +4,8 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile
 NBVAL := --nbval --nbval-current-env --nbval-cell-timeout 600
-SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,claims deep_tails islands open_systems)
+SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,claims deep_tails islands open_systems time_scale traps)
+BEYOND_THE_PAPER := deep_tails time_scale traps claims exact_zoom islands
 export JUPYTER_PREFER_ENV_PATH := 1
 
 .PHONY: figures paper lab test test-slow test-browser bench calibration notebooks lock
@@ -13,7 +14,7 @@ figures: .venv/ready
 	$(BIN)/rtlib figures --profile $(PROFILE)
 
 paper: .venv/ready
-	$(BIN)/rtlib figures 1 2 3 4 5 6 deep_tails exact_zoom islands claims --profile paper
+	$(BIN)/rtlib figures 1 2 3 4 5 6 $(BEYOND_THE_PAPER) --profile paper
 
 lab: .venv/ready
 	$(BIN)/jupyter lab notebooks/introduction.ipynb --ServerApp.root_dir=.

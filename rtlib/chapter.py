@@ -85,12 +85,15 @@ class Chapter:
         path = self.folder / f"{self.name}{suffix}.csv"
         pandas.DataFrame(table).to_csv(path, index=False, float_format="%.10g")
 
-    def save_curves(self, curves: Mapping[str, Survival], suffix: str = "") -> None:
+    def save_curves(
+        self, curves: Mapping[str, Survival], suffix: str = "", reliable: bool = False
+    ) -> None:
         """Save a CSV file with the columns curve, tau, P and error, as far as each curve reaches.
 
         Args:
             curves: Each under its label.
             suffix: Goes after the chapter's name.
+            reliable: Whether each ends at its `reliable_until` instead.
 
         >>> chapter.save_curves({"strip": run})
         """
@@ -98,7 +101,7 @@ class Chapter:
 
         tables = []
         for label, curve in curves.items():
-            tau = bins.times(curve.horizon)
+            tau = bins.times(curve.reliable_until if reliable else curve.horizon)
             p, error = curve.at(tau)
             columns = {"curve": label, "tau": tau.astype(np.int64), "P": p, "error": error}
             tables.append(pandas.DataFrame(columns))

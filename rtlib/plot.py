@@ -224,6 +224,7 @@ def survival(
     label: str | None = None,
     factor: float = 1,
     band: bool = True,
+    reliable: bool = False,
     **style: object,
 ) -> Line2D:
     """Draw P(τ) as far as it is resolved, and give the line.
@@ -234,11 +235,12 @@ def survival(
         label: For the legend.
         factor: Multiplies P.
         band: Whether to shade one standard error.
+        reliable: Whether to end at `reliable_until` instead.
         **style: For the line.
 
     >>> line = plot.survival(ax, run, "strip", color="k")
     """
-    tau = times(curve.horizon)
+    tau = times(curve.reliable_until if reliable else curve.horizon)
     return drawing.curve(ax, tau, factor * curve.at(tau), band, label=label, **style)
 
 

@@ -94,7 +94,7 @@ def test_notebooks_that_share_runs_ask_for_the_same(profile):
 
     assert read("figure4") <= read("figure3") and read("figure5") <= read("figure6")
     claims, tails = dict(read("claims")), dict(read("deep_tails"))
-    assert all(claims[k] == tails[k] for k in ("until", "replicas", "population", "direct_steps"))
+    assert all(claims[k] == tails[k] for k in ("until", "points"))
     assert claims["coupled_steps"] == dict(read("figure5"))["steps"]
 
 

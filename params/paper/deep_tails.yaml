@@ -4,6 +4,8 @@ K2: 0.60
 betas: [1e-6, 1e-5, 1e-4, 1e-3]
 halfwidths: [0.1, 0.3]
 until: 1e9
-replicas: 6
+replicas: 8
 population: 128
 direct_steps: 2e10
+points: [4e3, 1e4, 2.5e5, 2.5e5]
+near_points: 2e5

@@ -5,6 +5,8 @@ long_steps: 2e9
 orbits: 64
 cells: 1000
 until: 1e7
-replicas: 8
+points: [1e4, 1e4, 3e4, 1e5]
+kicks: 16
+replicas: 4
 population: 32
 direct_steps: 2e9

@@ -7,3 +7,5 @@ until: 1e7
 replicas: 8
 population: 32
 direct_steps: 2e9
+points: [1e4, 1e4, 3e4, 1e5]
+near_points: 5e4

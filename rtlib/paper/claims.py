@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..methods.orbits import iterate
-from ..results.estimate import Estimate
+from ..results.estimate import Estimate, leave_one_out, single
 from ..results.survival import Survival
 from ..systems.maps import Map
 from ..systems.regions import Region
@@ -17,6 +17,9 @@ from ..systems.regions import Region
 if TYPE_CHECKING:
     from xarray import DataArray
 
+Case: TypeAlias = tuple[float, float]  # the coupling, and the strip's half-width
+
+GOLDEN = (5**0.5 - 1) / 2
 UNKNOWN = Estimate(math.nan, math.nan)
 PAPER_EXPONENTS = {0.1: 0.9, 0.3: 0.8}  # by the strip's half-width
 PAPER_REACH = 10**7  # the longest τ in the paper
@@ -101,76 +104,45 @@ def octaves(exact: DataArray, run: Survival, count: int = 11) -> list[Octave]:
 
 
 def threshold(
-    tails: Mapping[float, Survival], uncoupled: float, ergodic: float, longest: int, seed: int
+    sums: Mapping[float, Estimate[float]], uncoupled: float, ergodic: float, seed: int
 ) -> Estimate[float]:
-    """log10 of the coupling at which Σ P up to `longest` is halfway from `uncoupled` to `ergodic`.
+    """log10 of the coupling at which a sum of P is halfway from `uncoupled` to `ergodic`.
 
-    `tails` are for couplings a decade apart, so the error includes the spread of a value that
+    `sums` are for couplings a decade apart, so the error includes the spread of a value that
     could lie anywhere in its decade. Beyond them all we know is the side: that counts a decade.
     """
-    if max(tail.horizon for tail in tails.values()) < longest:
+    logs = np.log10(sorted(sums))
+    values, errors = np.transpose([sums[beta] for beta in sorted(sums)])
+    if np.isnan(values).any():
         return UNKNOWN
-    logs = np.log10(sorted(tails))
-    sums = np.array([tails[b].total(min(longest, tails[b].horizon)) for b in sorted(tails)])
-    drawn = np.random.default_rng(seed).normal(sums[:, 0], sums[:, 1], (1000, len(tails)))
+    drawn = np.random.default_rng(seed).normal(values, errors, (1000, len(sums)))
     filled = np.maximum.accumulate((drawn - uncoupled) / (ergodic - uncoupled), axis=1)
     crossings = [np.interp(0.5, row, logs, left=logs[0] - 1, right=logs[-1] + 1) for row in filled]
     return Estimate(float(np.mean(crossings)), float(np.hypot(np.std(crossings), 12**-0.5)))
 
 
-class Comparison(NamedTuple):
-    beta: float
-    halfwidth: float
-    tau: int
-    ratio: float
-    sigmas: float
+def spread_over(low: float, high: float, count: int) -> list[float]:
+    """Values that cover a range evenly, by the golden ratio. A longer list begins with the same."""
+    return [round(low + (high - low) * ((k * GOLDEN + 0.5) % 1), 4) for k in range(count)]
 
 
-def compare(beta: float, halfwidth: float, direct: Survival, tail: Survival) -> list[Comparison]:
-    """Splitting against a direct run, at each decade from τ = 1e3 where both are reliable."""
-    last_decade = int(np.log10(max(min(direct.reliable_until, tail.reliable_until), 1)))
-    found = []
-    for tau in (10**decade for decade in range(3, last_decade + 1)):
-        a, b = direct.at(tau), tail.at(tau)
-        sigmas = (b.value - a.value) / np.hypot(a.error, b.error)
-        found.append(Comparison(beta, halfwidth, tau, b.value / a.value, sigmas))
-    return found
+class Fit(NamedTuple):
+    """The exponent of one map from τ = 1e3 to the end of a window, and to a decade before it."""
+
+    K: float
+    exponent: float
+    error: float
+    earlier_exponent: float
+    reliable_until: int
 
 
-def latest_end(start: float, p: float, room: float, gamma: float) -> float:
-    """The τ at which p (τ / start)^-γ, summed from `start` on, has used up `room`."""
-    if p <= 0:
-        return math.inf
-    return start * (1 + (1 - gamma) * max(room, 0) / (start * p)) ** (1 / (1 - gamma))
+def fit_of(K: float, tail: Survival, end: int) -> Fit:
+    earlier = exponent(tail, 1e3, end / 10).value
+    return Fit(K, *exponent(tail, 1e3, end), earlier, tail.reliable_until)
 
 
-class KacBound(NamedTuple):
-    """By when the paper's exponent would break Kac's `cap` on Σ P, if it went on from `start`."""
-
-    beta: float
-    halfwidth: float
-    gamma: float
-    start: int
-    latest_end: float
-    cautious_end: float
-    sum: float
-    sum_error: float
-    cap: float
-
-    def __str__(self) -> str:
-        total = Estimate(self.sum, self.sum_error)
-        return (
-            f"β = {self.beta:g}, B[{self.halfwidth:g}]: ΣP = {total} of "
-            f"{self.cap:.3f}; γ = {self.gamma} from τ = {self.start:.0e} ends by "
-            f"{self.latest_end:.1e} (cautiously, {self.cautious_end:.1e})"
-        )
-
-
-def kac_bound(beta: float, halfwidth: float, tail: Survival, until: int) -> KacBound:
-    """For a strip. The cautious end takes P and Σ P two standard errors lower."""
-    end, cap = min(until, tail.horizon), 1 / (2 * halfwidth)
-    start, gamma = min(PAPER_REACH, end), PAPER_EXPONENTS.get(halfwidth, 0.9)
-    p, used = tail.at(start), tail.total(start)
-    best = latest_end(start, p.value, cap - used.value, gamma)
-    cautious = latest_end(start, p.value - 2 * p.error, cap - used.value + 2 * used.error, gamma)
-    return KacBound(beta, halfwidth, gamma, start, best, cautious, *tail.total(end), cap)
+def average(values: Sequence[float]) -> Estimate[float]:
+    """The plain mean. Its error comes from their scatter, which holds their own errors too."""
+    if len(values) < 2:
+        return UNKNOWN
+    return single(leave_one_out(np.array(values)) / leave_one_out(np.ones(len(values))))

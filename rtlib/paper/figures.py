@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,20 +13,18 @@ from .. import plot
 from ..methods.exact import Partition
 from ..results.run import Run
 from ..results.survival import Survival
-from .claims import PAPER_EXPONENTS, Octave
+from .claims import PAPER_EXPONENTS, Case, Octave
 
 if TYPE_CHECKING:
     from pandas import DataFrame
     from xarray import DataArray
 
-Case: TypeAlias = tuple[float, float]  # the coupling, and the strip's half-width
 
-
-def _coupling(beta: float) -> str:
+def coupling(beta: float) -> str:
     return rf"$\beta = {plot.power(beta)}$"
 
 
-def _strip(halfwidth: float) -> str:
+def strip(halfwidth: float) -> str:
     return f"B_{{[{halfwidth:g}]}}"
 
 
@@ -33,7 +32,7 @@ def _window(array: DataArray) -> list[list[float]]:
     return array.attrs["window"].reshape(2, 2).tolist()
 
 
-def _sides(cases: Mapping[Case, object]) -> tuple[list[float], list[float]]:
+def sides(cases: Mapping[Case, object]) -> tuple[list[float], list[float]]:
     """The couplings and the half-widths, each in its order."""
     betas, halfwidths = zip(*cases, strict=True)
     return list(dict.fromkeys(betas)), list(dict.fromkeys(halfwidths))
@@ -79,7 +78,7 @@ def time_maps(run: Run, halfwidth: float, zoom: Run, lagged: Mapping[int, Run]) 
     """Figure 3: the strip, a zoom, and a grid lag-set for each lag."""
     scale, rows = plot.time_scale(1e5), (len(lagged) + 3) // 2
     figure, axes = plot.panels(rows, 2, (6.6, 3.0 * rows))
-    plot.time_map(axes[0], run, scale, f"${_strip(halfwidth)}$")
+    plot.time_map(axes[0], run, scale, f"${strip(halfwidth)}$")
     plot.frame(axes[0], *_window(zoom.density))
     plot.time_map(axes[1], zoom, scale, "the frame in (a)")
     for ax, (lag, each) in zip(axes[2:], lagged.items(), strict=False):
@@ -92,7 +91,7 @@ def time_maps(run: Run, halfwidth: float, zoom: Run, lagged: Mapping[int, Run]) 
 def lag_curves(run: Run, halfwidth: float, lagged: Mapping[int, Run]) -> Figure:
     """Figure 4: the strip's curve, and each grid lag-set's beside its prediction."""
     figure, (ax,) = plot.panels(1, 1, (4.6, 3.6))
-    plot.survival(ax, run, f"${_strip(halfwidth)}$", color="k")
+    plot.survival(ax, run, f"${strip(halfwidth)}$", color="k")
     for k, (lag, each) in enumerate(lagged.items()):
         name = rf"$\delta\tau = {lag}$"
         plot.survival(ax, each, f"{name}, on the grid", color=f"C{k}")
@@ -105,13 +104,13 @@ def lag_curves(run: Run, halfwidth: float, lagged: Mapping[int, Run]) -> Figure:
 
 def coupled_time_maps(plain: Mapping[Case, Run], lagged: Mapping[Case, Run], lag: int) -> Figure:
     """Figure 5: a row for each coupling, with each strip beside its grid lag-set."""
-    (betas, halfwidths), scale = _sides(plain), plot.time_scale(1e7)
+    (betas, halfwidths), scale = sides(plain), plot.time_scale(1e7)
     rows, columns = len(betas), 2 * len(halfwidths)
     size = 1.55 * columns + 1.1, 1.65 * rows + 0.7
     figure, axes = plot.panels(rows, columns, size, sharex=True, sharey=True)
     for (beta, w), (left, right) in zip(plain, axes.reshape(-1, 2), strict=True):
-        plot.time_map(left, plain[beta, w], scale, f"${_strip(w)}$, {_coupling(beta)}", "x_1 y_1")
-        plot.time_map(right, lagged[beta, w], scale, f"$I^{{{lag}}}({_strip(w)})$", "x_1 y_1")
+        plot.time_map(left, plain[beta, w], scale, f"${strip(w)}$, {coupling(beta)}", "x_1 y_1")
+        plot.time_map(right, lagged[beta, w], scale, f"$I^{{{lag}}}({strip(w)})$", "x_1 y_1")
     for ax in axes:
         ax.label_outer()
     plot.time_key(figure, axes, scale)
@@ -122,43 +121,24 @@ def coupled_curves(
     plain: Mapping[Case, Run], lagged: Mapping[Case, Run], lag: int, chosen: float
 ) -> Figure:
     """Figure 6: a panel for each strip. The exact lag-set is predicted at `chosen` coupling."""
-    betas, halfwidths = _sides(plain)
+    betas, halfwidths = sides(plain)
     figure, axes = plot.panels(1, len(halfwidths), (3.3 * len(halfwidths) + 0.4, 3.9), sharey=True)
     for w, ax in zip(halfwidths, axes, strict=True):
+        draw = partial(plot.survival, ax, reliable=True)
         for k, beta in enumerate(betas):
-            plot.survival(ax, plain[beta, w], _coupling(beta), color=f"C{k}")
-            plot.survival(ax, lagged[beta, w], color=f"C{k}", ls="--")
+            draw(plain[beta, w], coupling(beta), color=f"C{k}")
+            draw(lagged[beta, w], color=f"C{k}", ls="--")
         ax.plot([], [], "--", color="0.3", label=rf"grid lag-sets, $\delta\tau = {lag}$")
-        label = f"exact lag-set, {_coupling(chosen)} (predicted)"
-        plot.survival(ax, plain[chosen, w].lagged(lag), label, band=False, color="k", ls=":")
+        label = f"exact lag-set, {coupling(chosen)} (predicted)"
+        draw(plain[chosen, w].lagged(lag), label, band=False, color="k", ls=":")
         if slope := PAPER_EXPONENTS.get(w):  # a guide, and not a fit
             plot.slope_guide(ax, slope, (1e2, 1e4), 3e-6)
 
         plot.time_axis(ax, plot.time_scale(1e7), 1e7)
         ax.set_ylim(1e-11, 3)
-        ax.set_title(f"${_strip(w)}$", loc="right")
+        ax.set_title(f"${strip(w)}$", loc="right")
         ax.label_outer()
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    return figure
-
-
-def deep_tails(tails: Mapping[Case, Survival], until: int) -> Figure:
-    """P, its local slope, and the volume of the level set."""
-    betas, halfwidths = _sides(tails)
-    figure, (top, middle, bottom) = plot.panels(3, 1, (5.2, 7.6), sharex=True)
-    for (beta, w), tail in tails.items():
-        colour, dashes = f"C{betas.index(beta)}", ["-", "--", ":"][halfwidths.index(w) % 3]
-        plot.survival(top, tail, f"{_coupling(beta)}, ${_strip(w)}$", color=colour, ls=dashes)
-        plot.local_slope(middle, tail, color=colour, ls=dashes)
-        plot.survival(bottom, tail, factor=2 * w * (1 - 2 * w), color=colour, ls=dashes)
-    top.set(ylim=(None, 0.1))
-    middle.axhline(1, color="k", lw=0.5)
-    middle.set(ylim=(0, 3.5))
-    bottom.set(ylabel=r"$\mu(D_B)\,P(\tau)$", xlim=(10, until), ylim=(None, 0.1))
-    for ax in top, middle:
-        ax.label_outer()
-    columns = min(len(betas), 4)
-    figure.legend(loc="outside lower center", ncols=columns, columnspacing=0.9, handlelength=1.6)
     return figure
 
 
@@ -166,7 +146,7 @@ def volume_ratios(ratios: Mapping[float, Survival]) -> Figure:
     """For each coupling, P of B[0.1] over that of B[0.3], drawn as a ratio of level-set volumes."""
     figure, (ax,) = plot.panels(1, 1, (4.6, 3.2))
     for beta, ratio in ratios.items():
-        plot.survival(ax, ratio, _coupling(beta), factor=0.16 / 0.24)
+        plot.survival(ax, ratio, coupling(beta), factor=0.16 / 0.24)
     ax.axhline(1, color="k", lw=0.5)
     label = r"$\mu(S_\tau)$ of $B_{[0.1]}$ over that of $B_{[0.3]}$"
     ax.set(xlim=(10, 1e7), ylim=(0.7, 200), ylabel=label)
@@ -183,7 +163,7 @@ def zooms(
     for ax, exact, title in zip(axes, maps, ["", "the frame in (a)", "", ""], strict=False):
         plot.time_map(ax, exact, scale, title)
     plot.frame(axes[0], *_window(maps[1]))
-    plot.time_map(axes[4], sliced, scale, f"4D slice, {_coupling(beta)}", "x_1 y_1")
+    plot.time_map(axes[4], sliced, scale, f"4D slice, {coupling(beta)}", "x_1 y_1")
 
     plot.survival(axes[5], run, "direct run", color="k")
     middles = [np.sqrt(octave.first * octave.last) for octave in octaves]

@@ -135,7 +135,7 @@ def _folder_name(name: str, value: object) -> str:
 
 _natural = partial(count, least=0)
 
-# A name means the same in every notebook. object other name takes the type of its default.
+# A name means the same in every notebook. Any other name takes the type of its default.
 READERS: dict[str, Reader] = {
     **dict.fromkeys(("K", "K1", "K2", "beta"), number),
     **dict.fromkeys(("steps", "coupled_steps", "direct_steps", "limit", "population"), count),
@@ -146,8 +146,7 @@ READERS: dict[str, Reader] = {
     "betas": several(number),
     "halfwidth": _halfwidth,
     "halfwidths": several(_halfwidth),
-    "lags": several(count),
-    "snapshots": several(count),
+    **dict.fromkeys(("lags", "snapshots"), several(count)),
     "start": several(number),
     "columns": optional(several(_column)),
     "until": partial(count, least=10, most=10**15),

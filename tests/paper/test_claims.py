@@ -2,18 +2,12 @@ import math
 
 import numpy as np
 import pytest
+from curves import known
 
 import rtlib as rt
 from rtlib.paper import claims
-from rtlib.results.survival import Curve
 
 MAP, B = rt.StandardMap(), rt.Strip(0.1)
-
-
-def known(p, longest, wobble=0.0):
-    """A curve with the values p(τ), and the relative error `wobble`."""
-    tau = np.arange(1, longest + 1)
-    return rt.Survival(Curve(tau, np.outer([1, 1 + wobble, 1 - wobble], p(tau))))
 
 
 @pytest.mark.parametrize(
@@ -39,39 +33,28 @@ def test_what_a_run_cannot_resolve_is_unknown():
     assert claims.at(curve, 1001) is claims.exponent(curve, 10, 1001) is claims.UNKNOWN
 
 
-@pytest.mark.parametrize("gamma", [0.8, 0.9])
-def test_the_latest_end_against_a_plain_sum(gamma):
-    end = claims.latest_end(1000, 1e-4, 0.4, gamma)
-    assert (1e-4 * (np.arange(1000, end) / 1000) ** -gamma).sum() == pytest.approx(0.4, rel=1e-3)
-    assert claims.latest_end(1000, 1e-4, -1, gamma) == 1000
-    assert claims.latest_end(1000, 0, 1, gamma) == math.inf
-
-
-def test_kacs_bound():
-    tail = known(lambda tau: tau**-2.0, 1000, wobble=0.01)
-    bound = claims.kac_bound(1e-4, 0.1, tail, until=10**9)
-    assert (bound.start, bound.gamma, bound.cap) == (1000, 0.9, 5)
-    assert bound.sum == pytest.approx(np.pi**2 / 6 - 1e-3, abs=1e-5)
-    assert (
-        bound.cautious_end > bound.latest_end == claims.latest_end(1000, 1e-6, 5 - bound.sum, 0.9)
-    )
-
-
 def test_the_threshold_interpolates_in_the_logarithm():
-    def tails(*sums):
-        curves = [known(lambda tau, total=total: 0 * tau + total / 10, 10) for total in sums]
-        return dict(zip([1e-5, 1e-4, 1e-3], curves, strict=True))
+    def threshold(*sums):
+        exact = [rt.Estimate(total, 0) for total in sums]
+        return claims.threshold(dict(zip([1e-5, 1e-4, 1e-3], exact, strict=True)), 4, 5, seed=0)
 
-    assert claims.threshold(tails(4, 4.25, 4.75), 4, 5, 10, 0) == pytest.approx((-3.5, 12**-0.5))
-    assert claims.threshold(tails(4, 4.1, 4.2), 4, 5, 10, 0).value == -2
-    assert claims.threshold(tails(4, 4.25, 4.75), 4, 5, 11, 0) is claims.UNKNOWN
+    assert threshold(4, 4.25, 4.75) == pytest.approx((-3.5, 12**-0.5))
+    assert threshold(4, 4.1, 4.2).value == -2
+    assert threshold(4, math.nan, 4.75) is claims.UNKNOWN
 
 
-def test_comparing_two_methods():
-    direct, tail = known(lambda tau: 1 / tau, 20_000, 0.03), known(lambda tau: 1.1 / tau, 10**5)
-    rows = claims.compare(1e-4, 0.1, direct, tail)
-    assert [row.tau for row in rows] == [1000, 10_000]
-    assert (rows[0].ratio, rows[0].sigmas) == pytest.approx((1.1, 1e-4 / direct.at(1000).error))
+def test_the_average_over_maps():
+    kicks = claims.spread_over(0.35, 0.62, 48)
+    assert kicks[:16] == claims.spread_over(0.35, 0.62, 16)
+    assert np.diff(sorted([0.35, *kicks, 0.62])).max() < 2 * 0.27 / 48
+
+    fit = claims.fit_of(0.5, known(lambda tau: np.minimum(1 / tau, 1e4 / tau**2), 10**5), 10**5)
+    assert (fit.exponent, fit.earlier_exponent) == pytest.approx((1.5, 1))
+
+    values = np.random.default_rng(0).normal(1.6, 0.2, 48)
+    mean, error = claims.average(values)
+    assert mean == pytest.approx(values.mean())
+    assert 1 < error / (values.std(ddof=1) / 48**0.5) < 1.03  # Student's factor
 
 
 def test_volumes_and_areas(example_results):

@@ -8,7 +8,7 @@ SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,claims deep_tails islands open_
 BEYOND_THE_PAPER := deep_tails time_scale traps claims exact_zoom islands
 export JUPYTER_PREFER_ENV_PATH := 1
 
-.PHONY: figures paper lab test test-slow test-browser bench calibration notebooks lock
+.PHONY: figures paper lab test test-slow test-browser test-slurm bench calibration notebooks lock
 
 figures: .venv/ready
 	$(BIN)/rtlib figures --profile $(PROFILE)
@@ -33,6 +33,10 @@ test-slow: .venv/ready
 test-browser: .venv/ready
 	$(PIP) --constraint requirements.lock -e '.[browser]'
 	$(BIN)/pytest -m browser tests/test_browser.py
+
+test-slurm: .venv/ready
+	$(PIP) --constraint requirements.lock -e '.[slurm]'
+	$(BIN)/pytest -m slurm tests/test_slurm.py
 
 bench: .venv/ready
 	$(PIP) --constraint requirements.lock -e '.[bench]'

@@ -3,7 +3,7 @@ name: rtlib
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
+  - python>=3.11,<3.15  # h5py has no wheel for 3.15
   - pip
   - pip:
       - --requirement requirements.lock

@@ -5,9 +5,6 @@ import math
 import numbers
 import warnings
 from collections.abc import Collection, Iterable
-from pathlib import Path
-
-import psutil
 
 MOST_STEPS = 10**18  # keeps every count below 2^60
 MOST_SEED = 2**63 - 1
@@ -92,16 +89,3 @@ def distinct_axes(values: object, length: int) -> tuple[int, ...]:
     if len(set(axes)) < length:
         raise ValueError(f"axes must name different coordinates, not {values!r}")
     return axes
-
-
-def fits_memory(name: str, size: float) -> None:
-    """Refuse `size` bytes if the machine, or the container we run in, has fewer."""
-    memory = psutil.virtual_memory().total
-    limit = Path("/sys/fs/cgroup/memory.max")
-    if limit.is_file() and (text := limit.read_text().strip()).isdigit():
-        memory = min(memory, int(text))
-    if size > memory:
-        raise ValueError(
-            f"{name} is too large: it needs {size / 1e9:.3g} GB of memory "
-            f"and there are {memory / 1e9:.3g} GB"
-        )

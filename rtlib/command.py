@@ -1,26 +1,17 @@
 """The `rtlib` command."""
 
 import argparse
-import logging
+import io
 import os
-import signal
 import sys
-import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 from .version import __version__
 from .workflow import parameters, project
+from .workflow.execution import Plan, execute
 from .workflow.parameters import Values
-
-
-class Plan(NamedTuple):
-    """A notebook, and checked values to run it with."""
-
-    notebook: Path
-    values: Values
-    folder: Path
 
 
 class _Parser(argparse.ArgumentParser):
@@ -29,6 +20,9 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: list[str] | None = None) -> int:
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):  # a file in cp1252 has no β
+            stream.reconfigure(errors="backslashreplace")
     # argparse takes -1e-4 for an option. A leading space makes it a value, and is stripped later.
     words = [
         f" {w}" if w[:1] == "-" and w[1:2] in tuple("0123456789.") else w
@@ -42,7 +36,7 @@ def main(arguments: list[str] | None = None) -> int:
         else:
             # Every plan is checked before the first is run.
             for plan in (_figures if options.command == "figures" else _runs)(options):
-                _execute(plan)
+                execute(plan)
     except (ValueError, OSError) as error:
         print("rtlib: error:", " ".join(str(error).split()), file=sys.stderr)
         return 1
@@ -180,45 +174,3 @@ def _plan(
     return Plan(
         notebook, values | ({"output": str(folder)} if "output" in defaults else {}), folder
     )
-
-
-def _execute(plan: Plan) -> None:
-    import papermill
-    from nbclient.exceptions import DeadKernelError
-
-    executed, began = plan.folder / plan.notebook.name, time.monotonic()
-    if executed == plan.notebook:
-        raise ValueError(f"output {plan.folder} would overwrite the notebook itself")
-    plan.folder.mkdir(parents=True, exist_ok=True)
-    os.environ["JUPYTER_PREFER_ENV_PATH"] = "1"  # this environment's kernel, not the user's
-    logging.getLogger("papermill").setLevel(logging.CRITICAL)
-    print(f"{plan.notebook.stem}: running", flush=True)
-    try:
-        papermill.execute_notebook(
-            plan.notebook,
-            executed,
-            plan.values,
-            kernel_name="python3",
-            progress_bar=False,
-            stdout_file=sys.stdout,
-            stderr_file=sys.stderr,
-            shutdown_kernel="immediate",
-            extra_arguments=["--IPKernelApp.log_level=ERROR"],
-            on_notebook_start=_stop_on_signals,
-        )
-    except papermill.PapermillExecutionError as error:
-        cause = error.evalue if error.ename == "ValueError" else f"{error.ename}: {error.evalue}"
-        raise ValueError(f"{plan.notebook.stem}: {cause} (see {executed})") from None
-    except DeadKernelError:
-        raise ValueError(
-            f"{plan.notebook.stem}: its kernel died, perhaps for lack of memory"
-        ) from None
-    print(
-        f"{plan.notebook.stem}: wrote {plan.folder} in {time.monotonic() - began:.0f} s", flush=True
-    )
-
-
-def _stop_on_signals(**_: object) -> None:
-    """nbclient would swallow these signals and then fail with a traceback."""
-    for number in signal.SIGINT, signal.SIGTERM:
-        signal.signal(number, signal.default_int_handler)

@@ -33,7 +33,7 @@ def test_environment_and_lock_follow_pyproject():
     extras = project["optional-dependencies"]
     wanted = project["dependencies"] + extras["lab"] + extras["cluster"] + extras["test"]
     python, _, pip = yaml.safe_load(text("environment.yml"))["dependencies"]
-    assert python == "python" + project["requires-python"]
+    assert python == f"python{project['requires-python']},<3.15"
     assert pip["pip"] == ["--requirement requirements.lock", "--editable ."]
     pins = re.findall(r"^([\w.-]+)==(\S+)", text("requirements.lock"), re.M)
     for requirement in map(Requirement, wanted):

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -28,9 +29,25 @@ def cached(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     function.__qualname__ += f"_{_EDITION}"
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
     try:
-        return numba.njit(function, cache=True, **options)
+        compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # nowhere to write a cache
         return numba.njit(function, **options)
+    if cache := getattr(compiled, "_cache", None):  # a full disk would fail the first call
+        cache.save_overload = _or_not(cache.save_overload)
+    return compiled
+
+
+def _or_not(save: Callable[..., None]) -> Callable[..., None]:
+    def try_to_save(*what: object) -> None:
+        with suppress(OSError):
+            save(*what)
+
+    return try_to_save
+
+
+def check_jit() -> None:
+    if numba.config.DISABLE_JIT:
+        raise ValueError("rtlib cannot compute without numba's compiler: unset NUMBA_DISABLE_JIT")
 
 
 @intrinsic

@@ -1,10 +1,11 @@
 """Machine code for a list of symbols."""
 
 import ctypes
+import re
 import struct
 import threading
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import llvmlite.binding as llvm
 import numba
@@ -12,6 +13,7 @@ import numpy as np
 
 from . import assembly, elementary, noise
 from .assembly import NARROW, ROW, TILE
+from .intrinsics import check_jit
 from .symbols import Address, Kind, Symbol, word
 from .tape import Instruction, Tape, record, replay
 
@@ -63,6 +65,7 @@ class Program(Routine):
     """
 
     def __init__(self, outputs: Sequence[Symbol], dials: int = 0, width: int = NARROW) -> None:
+        check_jit()
         form, self._constants = _without_constants(record(outputs), dials)
         with _COMPILING:
             code = _compiled(form, width)
@@ -111,6 +114,19 @@ def _target() -> llvm.TargetMachine:
         features=llvm.get_host_cpu_features().flatten() if features is None else features,
         jit=True,
     )
+
+
+@cache
+def lacks_fma() -> bool:
+    """Whether a fused multiply-add becomes a call to the C library, on this processor."""
+    module = llvm.parse_assembly(
+        "declare double @llvm.fma.f64(double, double, double)\n"
+        "define double @probe(double %a, double %b, double %c) {\n"
+        "  %sum = call double @llvm.fma.f64(double %a, double %b, double %c)\n"
+        "  ret double %sum\n}"
+    )
+    with _COMPILING:
+        return bool(re.search(r"\b_?fma\b", _target().emit_assembly(module)))
 
 
 @lru_cache(maxsize=512)

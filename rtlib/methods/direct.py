@@ -208,6 +208,9 @@ class Direct(Job[Tally]):
     def work(self, state: Tally) -> Work:
         return Work(state.steps, self.goal)
 
+    def width(self, state: Tally) -> int:
+        return len(state.orbits) // following.FEWEST_LANES
+
     def advance(self, state: Tally, pool: Pool, budget: int) -> Tally:
         count, left = len(state.orbits), self.goal - state.steps
         age, first = divmod(state.steps, count)
@@ -218,7 +221,7 @@ class Direct(Job[Tally]):
             steps = left // count if left < 1.2 * budget else max(1, min(budget, left) // count)
 
         tasks = []
-        for rows in following.shares(first, last, pool.workers):
+        for rows in following.shares(first, last, pool.tasks):
             noise = Noise.of(self.seed, np.arange(rows.start, rows.stop), self.transient + age)
             tasks.append(
                 partial(

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .. import checks, machine
 from ..engine.kernel import Noise
 from ..running import following
 from ..running.pool import no_tick
@@ -51,7 +51,7 @@ def orbit(system: Map, start: ArrayLike, steps: float, *, seed: int = 0) -> np.n
     point, length = system.admit("start", start), checks.whole("steps", steps)
     if point.ndim != 1:
         raise ValueError("start must be one point")
-    checks.fits_memory("steps", 8 * length * system.dim)
+    machine.check_memory("steps", 8 * length * system.dim)
     study.warn_if_slow(length)
     checks.warn_of(system.doubts_at(point[None]))
     noise = Noise.of(checks.seed(seed), np.arange(1))

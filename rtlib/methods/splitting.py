@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import checks
+from .. import checks, machine
 from ..engine.catching import catch
 from ..engine.counting import BINS, OUTSIDE
 from ..engine.kernel import Kernel, Noise
@@ -97,7 +97,7 @@ def deep_tail(
         seed=seed,
         transient=checks.whole("transient", transient, 0),
     )
-    checks.fits_memory("population", replicas * plan.most_catches * system.dim * 64)
+    machine.check_memory("population", replicas * plan.most_catches * system.dim * 64)
     study.check_regions()
 
     job = Splitting.of(study, plan, until, replicas, starts)
@@ -184,6 +184,9 @@ class Splitting(Job[list[Replica]]):
             left += self.plan.orbit_length * LANES - replica.direct.steps
             left += 1 + int(np.trapezoid([self.plan.size(t) for t in tau], tau))
         return Work(done, done + left)
+
+    def width(self, state: list[Replica]) -> int:
+        return sum(map(self._unfinished, state))
 
     def advance(self, state: list[Replica], pool: Pool, budget: int) -> list[Replica]:
         busy = [index for index, replica in enumerate(state) if self._unfinished(replica)]

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import errno
 import json
 import os
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import filelock
+import numpy as np
 
 from ..version import __version__
 from . import interrupts
@@ -19,6 +22,9 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 FORMAT_VERSION = 1
+NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP
+LEASE = 30.0  # seconds without renewal, after which its holder is taken for dead
+WINDOWS_IN_USE = 5, 32  # its error codes for a file that a reader has open
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -26,6 +32,13 @@ FilePath: TypeAlias = str | os.PathLike[str]
 class Stored(NamedTuple):
     setup: Setup
     dataset: Dataset
+
+
+def random_streams() -> str:
+    """A sample of each kind of draw that we take from numpy, which may change them one day."""
+    generator = np.random.default_rng([1, 2])
+    draws = generator.random(), generator.uniform(-1, 1), *generator.permutation(5)
+    return " ".join(map(str, draws))
 
 
 def dataset(
@@ -37,6 +50,7 @@ def dataset(
     import xarray
 
     attrs |= {"format": "rtlib", "format_version": FORMAT_VERSION, "rtlib_version": __version__}
+    attrs["random_streams"] = random_streams()
     attrs["parameters"] = json.dumps(setup)
     if "seed" in setup:
         attrs["seed"] = setup["seed"]
@@ -45,19 +59,32 @@ def dataset(
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """The right to write `path`. The system withdraws it when its holder dies."""
+    """The right to write `path`. It lapses when its holder dies."""
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder, not a file")
     path.parent.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(path.with_name(f".{path.name}.lock"))
     try:
-        lock.acquire(blocking=False)
+        lock = _acquired(path)
     except filelock.Timeout:
         raise BlockingIOError(f"{path} is in use by another process or run") from None
     try:
         yield
     finally:
         lock.release()
+
+
+def _acquired(path: Path) -> filelock.BaseFileLock:
+    """The system's lock. Where there is none, a lease, which its holder keeps renewing."""
+    lock = filelock.FileLock(path.with_name(f".{path.name}.lock"), fallback_to_soft=False)
+    try:
+        lock.acquire(blocking=False)
+        return lock
+    except OSError as error:
+        if error.errno not in NO_LOCKS:
+            raise
+    lease = filelock.SoftFileLease(path.with_name(f".{path.name}.lease"), lease_duration=LEASE)
+    lease.acquire(timeout=1.5 * LEASE)
+    return lease
 
 
 def save(data: Dataset, path: FilePath) -> None:
@@ -79,12 +106,24 @@ def write(data: Dataset, path: Path, compress: bool = True) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(partial, path)
+        _replace(partial, path)
     except OSError as error:
         message = f"cannot write {path}: {error.strerror}. What was stored there is untouched"
         raise OSError(error.errno, message) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _replace(new: Path, old: Path) -> None:
+    """Windows refuses while someone reads the old file, so wait up to a minute for them."""
+    for _ in range(600):
+        try:
+            return os.replace(new, old)
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in WINDOWS_IN_USE:
+                raise
+            time.sleep(0.1)
+    os.replace(new, old)
 
 
 @contextmanager

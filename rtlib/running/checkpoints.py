@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from .. import checks
 from ..results import setup, storage
 from ..results.setup import Setup
 from .job import Job, State
@@ -49,7 +50,14 @@ def restore(job: Job[State], path: Path) -> State:
                 "are asked for: ask for at least as many, or open it with rt.load"
             )
     with storage.reading(path):
-        return job.restore(dataset)
+        state = job.restore(dataset)
+    streams = storage.random_streams()
+    if dataset.attrs.get("random_streams", streams) != streams and not job.work(state).finished:
+        checks.warn(
+            f"checkpoint {path} was begun under a numpy with other random streams. The result will "
+            "be as good as that of an unbroken run, but need not have the same bits"
+        )
+    return state
 
 
 def _stem(job: Job[State]) -> str:

@@ -132,9 +132,9 @@ def after_transient(
         return [move(Kernel(study.system), starts[rows], noise, steps, tick, censor)]
 
     with pool.watching(f"{study.system!r} transient", 0, steps * len(starts)):
-        return np.concatenate(
-            pool.total([partial(task, rows) for rows in shares(0, len(starts), pool.workers)])
-        )
+        # There is only one round, so cut it for workers that have yet to come too.
+        cuts = shares(0, len(starts), max(pool.tasks, len(starts) // TILE))
+        return np.concatenate(pool.total([partial(task, rows) for rows in cuts]))
 
 
 def path(kernel: Kernel, starts: np.ndarray, noise: Noise, steps: int) -> np.ndarray:

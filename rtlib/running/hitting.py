@@ -85,16 +85,20 @@ class Hitting(Job[Hits]):
         )
         return Work(done, done + left)
 
+    def width(self, state: Hits) -> int:
+        unfinished = self.goal - state.begun + sum(map(len, state.cohorts))
+        return unfinished // following.FEWEST_LANES
+
     def advance(self, state: Hits, pool: Pool, budget: int) -> Hits:
         live = sum(map(len, state.cohorts))
         if state.begun < self.goal and live < MOST_LIVE:
-            return state + pool.total(self._beginnings(state, pool.workers, budget))
+            return state + pool.total(self._beginnings(state, pool.tasks, budget))
 
         # Make room, or else let the youngest catch up with the others.
         cohort = max(state.cohorts, key=len) if state.begun < self.goal else state.cohorts[0]
         steps = max(1, budget // max(len(cohort), following.FEWEST_LANES))
         until = min(self._next_stop(cohort.age), cohort.age + steps)
-        shares = len(following.shares(0, len(cohort), pool.workers))
+        shares = len(following.shares(0, len(cohort), pool.tasks))
         bare = replace(self, starts=np.empty(0))  # the workers need no starts
         tasks = [partial(bare._carry, cohort[k::shares], until) for k in range(shares)]
         others = tuple(each for each in state.cohorts if each is not cohort)
@@ -126,7 +130,7 @@ class Hitting(Job[Hits]):
             stop *= 4
         return min(stop, self.limit + 1)
 
-    def _beginnings(self, state: Hits, workers: int, budget: int) -> list[partial[Hits]]:
+    def _beginnings(self, state: Hits, most: int, budget: int) -> list[partial[Hits]]:
         """Tasks for as many fresh starts as the budget and the room for survivors allow."""
         begun, first_stop = max(state.begun, 1), self._next_stop(0)
         beyond_first_stop = state.counts[:, first_stop:].sum() + state.exits[:, -1].sum()
@@ -137,7 +141,7 @@ class Hitting(Job[Hits]):
         count = min(self.goal - state.begun, max(count, 1024))
 
         tasks = []
-        for rows in following.shares(state.begun, state.begun + count, workers):
+        for rows in following.shares(state.begun, state.begun + count, most):
             job = (
                 self if isinstance(self.starts, Region) else replace(self, starts=self.starts[rows])
             )

@@ -53,6 +53,10 @@ class Job(ABC, Generic[State]):
     def work(self, state: State) -> Work: ...
 
     @abstractmethod
+    def width(self, state: State) -> int:
+        """The number of workers that what is left could keep busy."""
+
+    @abstractmethod
     def dataset(self, state: State) -> Dataset: ...
 
     @abstractmethod

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, TypeAlias, TypeVar
 from tqdm import tqdm
 
 from .. import checks
+from .cluster import TASKS_A_THREAD, Cluster
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -26,6 +27,12 @@ BAR = "{desc} {percentage:3.0f}%|{bar:20}| {n_fmt}/{total_fmt}, {rate_noinv_fmt}
 
 def no_tick(work: int) -> None:
     """For a task that nobody watches."""
+
+
+class _Bar(tqdm):
+    """tqdm's own lock is one of multiprocessing, after which set_start_method would fail."""
+
+    _lock = threading.RLock()
 
 
 class Progress:
@@ -43,7 +50,7 @@ class Progress:
             if not self._bar.disable and done > self._bar.n:
                 self._bar.update(done - self._bar.n)
         elif self._shown and done > self._at_first:  # tqdm decides too, so TQDM_DISABLE works
-            self._bar = tqdm(
+            self._bar = _Bar(
                 desc=self._name,
                 initial=done,
                 total=self.total,
@@ -74,7 +81,7 @@ class Pool:
         if client is not None and not hasattr(client, "nthreads"):
             raise ValueError(f"client must be a dask.distributed.Client, not {client!r}")
         self._workers = None if workers is None else checks.whole("workers", workers, 1, 2**16)
-        self._client, self._shown = client, progress
+        self._cluster, self._shown = None if client is None else Cluster(client), progress
         self._stopped, self._lock = threading.Event(), threading.Lock()
         self._progress = Progress("", 0, 0, "", shown=False)
 
@@ -82,15 +89,25 @@ class Pool:
     def workers(self) -> int:
         if self._workers:
             return self._workers
-        if self._client is not None:
-            return max(1, sum(self._client.nthreads().values()))
+        if self._cluster:
+            return self._cluster.threads
         if hasattr(os, "sched_getaffinity"):
             return len(os.sched_getaffinity(0))
         return os.cpu_count() or 1
 
     @property
     def local_workers(self) -> int:
-        return self.workers if self._client is None else 1
+        return 1 if self._cluster else self.workers
+
+    @property
+    def tasks(self) -> int:
+        """Into how many a round is best cut."""
+        return self.workers * (TASKS_A_THREAD if self._cluster and not self._workers else 1)
+
+    def ask_for(self, workers: int) -> None:
+        """Say how many could be kept busy from now on, in case a cluster can grow."""
+        if self._cluster:
+            self._cluster.ask_for(min(workers, self._workers or workers))
 
     @contextmanager
     def watching(self, name: str, done: int, total: int, unit: str = "steps") -> Iterator[None]:
@@ -110,9 +127,12 @@ class Pool:
         """End the tasks that are still running, at their next tick."""
         self._stopped.set()
         self._progress.close()
+        self.ask_for(0)
 
     def total(self, tasks: Sequence[Callable[[Tick], Sum]]) -> Sum:
-        return self._on_threads(tasks) if self._client is None else _on_dask(self._client, tasks)
+        if self._cluster:
+            return self._cluster.total([partial(task, no_tick) for task in tasks])
+        return self._on_threads(tasks)
 
     def _tick(self, work: int) -> None:
         if self._stopped.is_set():
@@ -131,20 +151,3 @@ class Pool:
             return reduce(add, (future.result() for future in running))
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
-
-
-def _on_dask(client: Client, tasks: Sequence[Callable[[Tick], Sum]]) -> Sum:
-    submit = partial(client.submit, pure=False)
-    level = [submit(_unwatched, task) for task in tasks]
-    while len(level) > 1:  # a tree on the workers, so that one result comes back
-        unpaired = level[-1:] if len(level) % 2 else []
-        pairs = zip(level[::2], level[1::2], strict=False)
-        level = [submit(add, a, b) for a, b in pairs] + unpaired
-    try:
-        return level[0].result()
-    finally:
-        level[0].release()
-
-
-def _unwatched(task: Callable[[Tick], Sum]) -> Sum:
-    return task(no_tick)

@@ -75,6 +75,8 @@ def _carry(
             while not work.finished:
                 raise_if_pressed()
                 began, before = time.monotonic(), work
+                rounds_left = (work.total - work.done) // pace.budget
+                pool.ask_for(min(job.width(state), rounds_left * pool.workers))
                 state = job.advance(state, pool, pace.budget)
                 now, work = time.monotonic(), job.work(state)
                 pool.show(*work)

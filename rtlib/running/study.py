@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import checks
+from .. import checks, machine
+from ..compiler.program import lacks_fma
 from ..engine.kernel import Kernel
 from ..engine.tally import BYTES_A_CELL, BYTES_A_SET
 from ..results.setup import Setup
@@ -75,6 +76,11 @@ class Study:
 
     def warn_if_slow(self, steps: float) -> None:
         """Say so if about this many steps are to be taken with code that does not vectorise."""
+        if steps >= LONG_RUN and lacks_fma():
+            checks.warn(
+                "this processor, or the one that NUMBA_CPU_NAME names, has no fused multiply-add. "
+                "The results are the same, but come about 20 times more slowly"
+            )
         rules = {repr(self.system): self.system.rule(self.backward)}
         for leaf in (leaf for region in self.regions for leaf in region.leaves()):
             if isinstance(leaf, Predicate):
@@ -97,13 +103,13 @@ def with_doubts(setup: Setup, doubts: Sequence[str], warn: bool = True) -> Setup
 def checked_grid(grid: object, domain: Domain, sets: int, workers: int) -> Grid | None:
     """`grid` on `domain`, if there is room for a tally on each worker and for sums and files."""
     copies = sets * (workers + 4)
-    checks.fits_memory(f"a list of {sets} sets on {workers} workers", copies * BYTES_A_SET)
+    machine.check_memory(f"a list of {sets} sets on {workers} workers", copies * BYTES_A_SET)
     if grid is None:
         return None
     if not isinstance(grid, Grid):
         raise ValueError(f"grid must be an rt.Grid, not {grid!r}")
     name = f"grid of {grid.cells[0]} × {grid.cells[1]} cells"
-    checks.fits_memory(name, copies * (grid.size * BYTES_A_CELL + BYTES_A_SET))
+    machine.check_memory(name, copies * (grid.size * BYTES_A_CELL + BYTES_A_SET))
     return grid.on(domain)
 
 

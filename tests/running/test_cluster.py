@@ -103,11 +103,12 @@ def test_the_command_takes_a_scheduler(client, tmp_path):
 @pytest.mark.slow
 def test_a_worker_is_killed_in_mid_run(client, monkeypatch):
     victim, pid = next(iter(client.run(os.getpid).items()))
-    submit, killed = client.submit, []
+    submit, submitted, killed = client.submit, [], []
 
     def submit_then_kill(function, *args, **options):
         future = submit(function, *args, **options)
-        if function.__name__ == "add" and not killed:
+        submitted.append(function.__name__)
+        if submitted.count("_share") == 6 and not killed:  # the whole of the first round
             while not client.processing()[victim]:
                 time.sleep(0.005)
             os.kill(pid, signal.SIGKILL)

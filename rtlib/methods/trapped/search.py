@@ -83,11 +83,14 @@ class Search(Job[Findings]):
         guess = max(done, 10**6) * (self.goal + 1) // (len(state.cycles) + 1)
         return Work(done, max(done + 1, min(guess, self.most_steps)))
 
+    def width(self, state: Findings) -> int:
+        return len(state.orbits) // following.FEWEST_LANES
+
     def advance(self, state: Findings, pool: Pool, budget: int) -> Findings:
         # At most double the age, since a round of full length may find far too many.
         steps = min(budget // len(state.orbits), max(state.age, 64), self._last_age - state.age)
         search = partial(_search, self.study, self.low, self.high, state.age, max(steps, 1))
-        shares = following.shares(0, len(state.orbits), pool.workers)
+        shares = following.shares(0, len(state.orbits), pool.tasks)
         new = pool.total([partial(search, state.orbits[rows]) for rows in shares])
         return Findings(state.age, state.orbits[:0], state.cycles) + new
 

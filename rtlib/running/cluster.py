@@ -1,0 +1,151 @@
+"""Tasks on Dask workers, which may come late, die, or be slow."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from operator import add
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+Sum = TypeVar("Sum")
+
+TASKS_A_THREAD = 3  # in a round, so that quick workers can take over from slower ones
+PATIENCE = 1.0  # seconds for which a late task is awaited in any case
+SHUNNED_FOR = 120.0  # seconds without tasks, for a worker that another has overtaken
+GLANCE = 0.002  # seconds between looks at the tasks
+MOST_WANTED = 1024  # threads
+
+# An adaptive cluster asks for a thread for each 5 s of waiting work, and takes a task that it has
+# never seen to last 0.5 s. These are Dask's defaults.
+MARKERS_A_THREAD = 10
+
+
+class _Deserted(Exception):
+    """All the workers to which some tasks were bound have gone, so the round must begin again."""
+
+
+class Cluster:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._markers: list[Future] = []
+        self._submitted: list[Future] = []
+        self._shunned_until: dict[str, float] = {}
+
+    @property
+    def threads(self) -> int:
+        """Of the workers that are given tasks; 1 while there are none."""
+        return max(1, sum(self._trusted().values()))
+
+    def ask_for(self, threads: int) -> None:
+        """Have an adaptive cluster grow to so many threads, and keep them between rounds.
+
+        It goes by the work that waits, but sees only one round of ours. So the later rounds are
+        stood for by markers: tasks that need a resource which no worker has.
+        """
+        missing = MARKERS_A_THREAD * min(threads, MOST_WANTED) - len(self._markers)
+        if missing > 0:
+            nowhere = {"rtlib-marker": 1}
+            self._markers += self._client.map(
+                _later_rounds, range(missing), pure=False, resources=nowhere
+            )
+        for _ in range(-missing):
+            self._markers.pop().release()
+
+    def total(self, tasks: Sequence[Callable[[], Sum]]) -> Sum:
+        """The results are added up on the workers, in order, so that only one comes back."""
+        try:
+            return self._summed(self._finished(tasks)).result()
+        except _Deserted:
+            self._shunned_until.clear()
+        finally:
+            while self._submitted:
+                self._submitted.pop().release()
+        return self.total(tasks)
+
+    def _trusted(self) -> dict[str, int]:
+        threads, now = self._client.nthreads(), time.monotonic()
+        trusted = {w: n for w, n in threads.items() if self._shunned_until.get(w, now) <= now}
+        return trusted or threads
+
+    def _allowed(self) -> list[str] | None:
+        """The workers to which tasks are bound, if any is shunned."""
+        if max(self._shunned_until.values(), default=0) < time.monotonic():
+            return None
+        return list(self._trusted()) or None
+
+    def _submit(self, workers: list[str] | None, function: Callable, *args: object) -> Future:
+        self._submitted.append(self._client.submit(function, *args, pure=False, workers=workers))
+        return self._submitted[-1]
+
+    def _check_presence(self, workers: list[str] | None) -> None:
+        if workers and self._client.nthreads().keys().isdisjoint(workers):
+            raise _Deserted
+
+    def _summed(self, level: list[Future]) -> Future:
+        workers = self._allowed()
+        while len(level) > 1:
+            unpaired = level[-1:] if len(level) % 2 else []
+            pairs = zip(level[::2], level[1::2], strict=False)
+            level = [self._submit(workers, add, a, b) for a, b in pairs] + unpaired
+        while not _all_end(level, 0.2):
+            self._check_presence(workers)
+        return level[0]
+
+    def _finished(self, tasks: Sequence[Callable[[], Sum]]) -> list[Future]:
+        """Run the tasks. If some are late while workers idle, those race them with copies."""
+        workers, began = self._allowed(), time.monotonic()
+        futures = [self._submit(workers, _share, task) for task in tasks]
+        while not _all_end(futures, 0.2):
+            self._check_presence(workers)
+            if idle := self._idle_workers(futures):
+                a_tasks_time = (time.monotonic() - began) / TASKS_A_THREAD
+                if not _all_end(futures, max(a_tasks_time, PATIENCE)):
+                    return self._raced(tasks, futures, idle)
+        return futures
+
+    def _idle_workers(self, futures: list[Future]) -> list[str]:
+        """Only once some task has ended, for until then nothing is late."""
+        if not any(future.done() for future in futures):
+            return []
+        processing = self._client.processing()
+        return [worker for worker in self._trusted() if not processing.get(worker)]
+
+    def _raced(
+        self, tasks: Sequence[Callable[[], Sum]], futures: list[Future], idle: list[str]
+    ) -> list[Future]:
+        places = {key: w for w, keys in self._client.processing().items() for key in keys}
+        late = [k for k, future in enumerate(futures) if not future.done()]
+        copies = {k: self._submit(idle, _share, tasks[k]) for k in late}
+        for k, copy in copies.items():
+            while not (futures[k].done() or _all_end([copy], 0.05)):
+                self._check_presence(idle)
+            if not futures[k].done():
+                if slow := places.get(futures[k].key):
+                    self._shunned_until[slow] = time.monotonic() + SHUNNED_FOR
+                futures[k] = copy
+        return futures
+
+
+def _all_end(futures: list[Future], seconds: float) -> bool:
+    """Whether they do within this time. A task's error is raised at once."""
+    deadline, waiting = time.monotonic() + seconds, list(futures)
+    while waiting and time.monotonic() < deadline:
+        if waiting[-1].done():
+            waiting.pop()
+        else:
+            time.sleep(GLANCE)
+    for future in futures:
+        if future.status == "error":
+            future.result()
+    return not waiting
+
+
+def _share(task: Callable[[], Sum]) -> Sum:
+    return task()
+
+
+def _later_rounds(number: int) -> None:
+    """A marker, which never runs."""

@@ -1,0 +1,77 @@
+"""Running a notebook under papermill."""
+
+import logging
+import signal
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from .parameters import Values
+
+
+class Plan(NamedTuple):
+    """A notebook, and checked values to run it with."""
+
+    notebook: Path
+    values: Values
+    folder: Path
+
+
+def execute(plan: Plan) -> None:
+    import papermill
+    from nbclient.exceptions import DeadKernelError
+
+    executed, began = plan.folder / plan.notebook.name, time.monotonic()
+    if executed == plan.notebook:
+        raise ValueError(f"output {plan.folder} would overwrite the notebook itself")
+    plan.folder.mkdir(parents=True, exist_ok=True)
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)
+    print(f"{plan.notebook.stem}: running", flush=True)
+    try:
+        papermill.execute_notebook(
+            _literal(plan.notebook),
+            _literal(executed),
+            plan.values,
+            kernel_name="python3",
+            kernel_manager_class=_this_python(),
+            progress_bar=False,
+            stdout_file=sys.stdout,
+            stderr_file=sys.stderr,
+            shutdown_kernel="immediate",
+            extra_arguments=["--IPKernelApp.log_level=ERROR"],
+            on_notebook_start=_stop_on_signals,
+        )
+    except papermill.PapermillExecutionError as error:
+        cause = error.evalue if error.ename == "ValueError" else f"{error.ename}: {error.evalue}"
+        raise ValueError(f"{plan.notebook.stem}: {cause} (see {executed})") from None
+    except DeadKernelError:
+        raise ValueError(
+            f"{plan.notebook.stem}: its kernel died, perhaps for lack of memory"
+        ) from None
+    print(
+        f"{plan.notebook.stem}: wrote {plan.folder} in {time.monotonic() - began:.0f} s", flush=True
+    )
+
+
+def _this_python() -> type:
+    """With no folders to search, the kernel "python3" is this Python, never one of the user's."""
+    from jupyter_client.kernelspec import KernelSpecManager
+    from jupyter_client.manager import AsyncKernelManager
+
+    class Manager(AsyncKernelManager):
+        def __init__(self, **options: object) -> None:
+            super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
+
+    return Manager
+
+
+def _literal(path: Path) -> str:
+    """papermill takes a path for a format string."""
+    return str(path).replace("{", "{{").replace("}", "}}")
+
+
+def _stop_on_signals(**_: object) -> None:
+    """nbclient would swallow these signals and then fail with a traceback."""
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, signal.default_int_handler)

@@ -18,6 +18,20 @@ import pytest
 ROOT = Path(__file__).parents[1]
 SHOTS = ROOT / "outputs" / "browser"
 pytestmark = pytest.mark.browser
+OWN_MAP = """
+import numpy as np
+import rtlib as rt
+
+def step(q, p, kick):
+    p = p + kick * np.sin(q)
+    return q + p, p
+
+def back(q, p, kick):
+    return q - p, p - kick * np.sin(q - p)
+
+own = rt.Map(step, 2, 1.5, inverse=back, ranges=(-np.pi, np.pi))
+Explorer(system=own, region=rt.Ball((0, 0), 0.5), steps=2e7)
+"""
 
 
 @pytest.fixture
@@ -26,6 +40,7 @@ def address(tmp_path):
     for cell in notebook.cells:
         if cell.cell_type == "code":
             cell.outputs, cell.execution_count = [], None
+    notebook.cells += [nbformat.v4.new_code_cell(OWN_MAP)]
     nbformat.write(notebook, tmp_path / "explorer.ipynb")
     token = secrets.token_hex(16)
     private = {
@@ -61,13 +76,16 @@ def test_explorer(address):
     assert chromium, "install Chromium, or set CHROMIUM to its path"
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
-        page = browser.new_page(viewport={"width": 1400, "height": 1500})
+        page = browser.new_page(viewport={"width": 1400, "height": 2600})
         page.goto(address)
         page.get_by_text(re.compile(r"\| Idle")).wait_for(timeout=120_000)
         page.evaluate("void window.jupyterapp.commands.execute('notebook:run-all-cells')")
         page.get_by_text(re.compile(r"P\(2\) is 0.713")).wait_for(timeout=120_000)
-        canvas = page.locator(".jupyter-matplotlib-figure canvas").last
-        status = page.locator(".jp-OutputArea .widget-vbox > .widget-label").first
+        boxes = page.locator(".jp-OutputArea .widget-vbox:has(> .widget-label)")
+        page.get_by_text("radius", exact=True).wait_for(timeout=120_000)
+        panel = boxes.first
+        canvas = panel.locator(".jupyter-matplotlib-figure canvas").last
+        status = panel.locator("> .widget-label")
 
         def picture(name):
             page.wait_for_timeout(2500)
@@ -94,7 +112,7 @@ def test_explorer(address):
             page.mouse.up()
 
         def enter(label, value):
-            field = page.locator(".widget-text", has_text=label).locator("input")
+            field = panel.locator(".widget-text", has_text=label).locator("input")
             field.fill(value)
             field.press("Enter")
 
@@ -102,12 +120,12 @@ def test_explorer(address):
         assert 0.02 < grey(whole) < 0.2
         drag((0.78, 0.5), (0.88, 0.5))
         assert picture("lit").mean() < 0.5 * whole.mean()
-        page.get_by_role("button", name="Reset view").click()
+        panel.get_by_role("button", name="Reset view").click()
         assert np.abs(picture("reset") - whole).mean() < 0.05
         drag((0.22, 0.27), (0.28, 0.38))
         zoomed = picture("zoom")
         assert grey(zoomed) < 0.005 and "Updated in" in status.inner_text()
-        page.get_by_role("button", name="Reset view").click()
+        panel.get_by_role("button", name="Reset view").click()
         enter("lag", "10")
         assert grey(picture("lag")) > 0.4
         enter("lag", "0")
@@ -120,3 +138,13 @@ def test_explorer(address):
         enter("size", "-1")
         picture("refused")
         assert "must be positive" in status.inner_text()
+
+        panel = boxes.last
+        canvas = panel.locator(".jupyter-matplotlib-figure canvas").last
+        status = panel.locator("> .widget-label")
+        first = picture("own")
+        enter("kick", "7")
+        kicked = picture("own-kicked")
+        assert (kicked.min(axis=-1) > 0.99).mean() < (first.min(axis=-1) > 0.99).mean() - 0.1
+        enter("radius", "1.5")
+        assert grey(picture("own-wider")) > 5 * grey(kicked) > 0

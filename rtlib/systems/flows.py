@@ -1,7 +1,7 @@
 """A flow, seen at equal intervals of time, as a map."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,7 +75,17 @@ class Flow(Map):
         timed = np.column_stack([points, times])
         self._field, convention = rules.compile_function(self._function, timed, self.dim)
         self._named = named_params(self._function.frozen, convention, self.dim, self._params)
-        self._named["dt"] = self._dt
+        self._remake = partial(
+            Flow,
+            self._function.frozen,
+            dim,
+            dt=dt,
+            ranges=ranges,
+            periodic=periodic,
+            symplectic=symplectic,
+            accuracy=accuracy,
+            substeps=substeps,
+        )
         self._check_field(timed[:, : self._field.inputs])
         self._momenta = self._find_momenta(timed[:, : self._field.inputs]) if symplectic else None
 
@@ -102,6 +112,10 @@ class Flow(Map):
             f"where its orbits are, {self!r} errs by far more than accuracy={self._accuracy:g} "
             f"a step: pass substeps={self._enough_substeps(points, self._substeps)}"
         ]
+
+    @property
+    def _shown(self) -> dict[str, object]:
+        return self._named | {"dt": self._dt}
 
     def _passage(self, dt: float, substeps: int) -> Rule:
         return _Passage(self._field, self.dim, dt, substeps, self._momenta)

@@ -6,7 +6,8 @@ import copy
 import hashlib
 import html
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, NotRequired, TypedDict
+from functools import partial
+from typing import TYPE_CHECKING, NotRequired, TypedDict, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -90,10 +91,15 @@ class Map(Portable):
         self._step, self._named = self._compile(self._function)
         self._inverse: Rule | None = None
 
+        self._remake: Callable[..., Map] = partial(
+            Map, self._function.frozen, dim, ranges=ranges, periodic=periodic, lattice=lattice
+        )
+
         subject = trials.Subject(str(self._function), self._step, self.domain)
         if inverse is not None:
             undo = Function("inverse", inverse, self._params)
             self._inverse, _ = self._compile(undo)
+            self._remake = partial(self._remake, inverse=undo.frozen)
             trials.check_inverse(subject, self._inverse, str(undo))
         self._try(subject._replace(numbers=self._numbers(self._step)), periodic is None)
 
@@ -135,7 +141,7 @@ class Map(Portable):
         return self._step.slowness or "traced into vector code"
 
     def __repr__(self) -> str:
-        values = (f"{name}={_short(value)}" for name, value in self._named.items())
+        values = (f"{name}={_short(value)}" for name, value in self._shown.items())
         return f"{self._name}({', '.join(values)})"
 
     def __str__(self) -> str:
@@ -146,6 +152,27 @@ class Map(Portable):
 
     def _repr_pretty_(self, printer: RepresentationPrinter, cycle: bool) -> None:
         printer.text(str(self))
+
+    @property
+    def settings(self) -> dict[str, object]:
+        """The parameters by name, as `with_settings` takes them."""
+        if self._built_in or not len(self._params):  # or the function's defaults
+            return dict(self._named)
+        if isinstance(self._params, dict):
+            return dict(self._params)
+        if self._one_name_each:
+            return dict(zip(self._named, self._params, strict=False))
+        return {"params": self._params}
+
+    def with_settings(self, settings: Mapping[str, object]) -> Map:
+        """The same map with other values of its parameters."""
+        if self._built_in:
+            return cast(Callable[..., Map], type(self))(**settings)
+        if isinstance(self._params, dict) or not len(self._params):
+            return self._remake(params=settings or ())
+        if self._one_name_each:
+            return self._remake(params=tuple(settings.values()))
+        return self._remake(params=settings["params"])
 
     def rule(self, backward: bool = False) -> Rule:
         if not backward:
@@ -239,8 +266,18 @@ class Map(Portable):
     def _name(self) -> str:
         return type(self).__name__ if self._built_in else self._function.name
 
+    @property
+    def _shown(self) -> dict[str, object]:
+        return self._named
+
+    @property
+    def _one_name_each(self) -> bool:
+        """Whether the function has an argument of its own for each parameter."""
+        first = tuple(self._named.values())[: len(self._params)]
+        return type(self._params) is tuple and _plain(first) == _plain(self._params)
+
     def _numbers(self, rule: Rule) -> tuple[float, ...]:
-        own = [value for value in self._named.values() if isinstance(value, int | float)]
+        own = [value for value in self._shown.values() if isinstance(value, int | float)]
         listed = [value for value in self._params if isinstance(value, int | float)]
         return tuple(dict.fromkeys([*own, *listed, *rule.numbers()]))
 

@@ -3,7 +3,6 @@
 import io
 import time
 import warnings
-from collections.abc import Callable
 
 import ipywidgets as widgets
 import numpy as np
@@ -13,26 +12,24 @@ from matplotlib import style
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.widgets import RectangleSelector, SpanSelector
+from numpy.typing import ArrayLike
 
-from . import plot
-from .checks import RecurrenceWarning
-from .methods.direct import recurrences
-from .methods.exact import poincare_time
-from .systems.catalogue import CoupledStandardMaps, StandardMap
-from .systems.grid import Grid, Interval
-from .systems.regions import LagSet, Region
-from .systems.sets import Ball, Box, Strip
-
-SETS: dict[str, Callable[[float], Region]] = {
-    "strip": Strip,
-    "box": lambda size: Box((-size, size), (-size, size)),
-    "ball": lambda size: Ball((0, 0), size),
-}
-SECOND_MAP = 0.003, 0.001  # where the slice of the 4D map crosses (x2, y2): in the chaotic sea
+from .. import plot
+from ..checks import RecurrenceWarning
+from ..methods.direct import recurrences
+from ..methods.exact import poincare_time
+from ..running.starts import Where
+from ..systems.grid import Grid, Interval
+from ..systems.maps import Map, check_system
+from ..systems.regions import LagSet, Region, as_list, lag_of, without_lag
+from . import subjects
 
 
 class Explorer:
     """The exact map beside P(τ). Drag on the map to zoom, and along τ to light up its cause.
+
+    It shows the paper's maps and sets, unless you give your own `system` or `region`. Each of their
+    numbers then gets a control.
 
     Args:
         K: The standard map's kick, at first.
@@ -43,6 +40,11 @@ class Explorer:
         limit: As in `rt.poincare_time`.
         steps: Of the run that gives P(τ).
         seed: Of that run.
+        system: Any map with an inverse, in place of `K` and `beta`.
+        region: Any set, in place of `halfwidth`.
+        grid: The first view, in place of `cells`. An unbounded map needs one.
+        at: As in `rt.poincare_time`, for a `system` in more than two dimensions.
+        starts: As in `rt.recurrences`.
 
     Attributes:
         run: The run that is on show.
@@ -51,6 +53,7 @@ class Explorer:
 
     >>> explorer = Explorer(cells=50, limit=100, steps=1_000_000)
     >>> explorer.zoom((0.3, 0.5), (0.6, 0.8))
+    >>> own = Explorer(system=rt.ChirikovMap(1.5), region=rt.Ball((0, 0), 0.1), steps=1e6)
     """
 
     def __init__(
@@ -63,11 +66,34 @@ class Explorer:
         limit: int = 10_000,
         steps: int = 200_000_000,
         seed: int = 0,
+        *,
+        system: Map | None = None,
+        region: Region | None = None,
+        grid: Grid | None = None,
+        at: ArrayLike | None = None,
+        starts: Where = None,
     ) -> None:
-        self._cells, self._limit, self._steps, self._seed = cells, limit, steps, seed
-        self._window: tuple[Interval | None, Interval | None] = None, None
+        if isinstance(K, Map) or callable(K):
+            raise ValueError("give a map and a set by name, as in Explorer(system=..., region=...)")
+        if system is not None:
+            check_system(system)
+            system.rule(backward=True)
+            if at is None and system.dim > 2:
+                raise ValueError(
+                    f"at must give a point of {system.dim} coordinates to slice through"
+                )
+        if region is not None:
+            (region,) = as_list(region)
+            region, lag = without_lag(region), lag + lag_of(region)
+
+        self._system = subjects.own_map(system) if system else subjects.paper_map(K, beta)
+        self._region = subjects.own_set(region) if region else subjects.paper_set(halfwidth)
+        self._lag = widgets.IntText(lag, description="lag", **subjects.LOOK)
+        self._limit, self._steps, self._seed = limit, steps, seed
+        self._whole, self._at, self._starts = grid or Grid(cells), at, starts
+        self._window: tuple[Interval | None, Interval | None] = self._whole.x, self._whole.y
         self._lit: tuple[float, float] | None = None
-        self._controls = _controls(K, beta, halfwidth, lag)
+        self._controls = [*self._system.controls, *self._region.controls, self._lag]
         self._status = widgets.Label()
         style.use(plot.STYLE)
         self.figure = Figure(
@@ -82,9 +108,9 @@ class Explorer:
 
         reset = widgets.Button(description="Reset view")
         reset.on_click(lambda _: self.reset())
-        for control in self._controls.values():
+        for control in self._controls:
             control.observe(lambda _: self._update(statistics=True), "value")
-        row = widgets.HBox([*self._controls.values(), reset], layout={"flex_flow": "row wrap"})
+        row = widgets.HBox([*self._controls, reset], layout={"flex_flow": "row wrap"})
         self._box = widgets.VBox([row, self._status, canvas])
         self._selectors: list[RectangleSelector | SpanSelector] = []
         self._compute(statistics=True)
@@ -103,8 +129,8 @@ class Explorer:
         self._draw()
 
     def reset(self) -> None:
-        """Show the whole square again, with nothing lit."""
-        self._window = None, None
+        """Show the first view again, with nothing lit."""
+        self._window = self._whole.x, self._whole.y
         self._lit = None
         self._update(statistics=False)
 
@@ -128,15 +154,17 @@ class Explorer:
             self._status.value = " ".join([f"Updated in {time.monotonic() - began:.1f} s.", *notes])
 
     def _compute(self, statistics: bool) -> None:
-        K, beta, shape, size, lag = (control.value for control in self._controls.values())
-        system = CoupledStandardMaps((K, 0.60), beta) if beta else StandardMap(K)
-        region = LagSet(SETS[shape](size), lag)
-        grid = Grid(self._cells, *self._window)
-        at = (0, 0, *SECOND_MAP)[: system.dim]
-        self.poincare_time = poincare_time(system, region, grid, self._limit, at=at, progress=False)
+        system = self._system.make()
+        region = LagSet(self._region.make(), self._lag.value)
+        grid = Grid(self._whole.cells, *self._window, self._whole.axes)
+        at = (0, 0, *subjects.SECOND_MAP)[: system.dim] if self._at is None else self._at
+        exact = poincare_time(system, region, grid, self._limit, at=at, progress=False)
         if statistics:
-            steps = self._steps // (system.dim // 2)
-            self.run = recurrences(system, region, steps, seed=self._seed, progress=False)
+            steps = self._steps // max(system.dim // 2, 1)
+            self.run = recurrences(
+                system, region, steps, seed=self._seed, progress=False, starts=self._starts
+            )
+        self.poincare_time = exact
 
     def _draw(self) -> None:
         for selector in self._selectors:
@@ -167,15 +195,3 @@ class Explorer:
     def _dragged(self, press: object, release: object) -> None:
         x0, x1, y0, y1 = np.asarray(self._selectors[0].extents)
         self.zoom((x0, x1), (y0, y1))
-
-
-def _controls(K: float, beta: float, halfwidth: float, lag: int) -> dict[str, widgets.ValueWidget]:
-    look = {"layout": {"width": "130px"}, "style": {"description_width": "initial"}}
-    betas = [(f"{b:g}", b) for b in sorted({0.0, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, beta})]
-    return {
-        "K": widgets.FloatText(K, step=0.01, description="K", **look),
-        "beta": widgets.Dropdown(options=betas, value=beta, description="β", **look),
-        "set": widgets.Dropdown(options=list(SETS), description="set", **look),
-        "size": widgets.FloatText(halfwidth, step=0.01, description="size", **look),
-        "lag": widgets.IntText(lag, description="lag", **look),
-    }

@@ -1,0 +1,86 @@
+from collections import namedtuple
+
+import naive
+import numpy as np
+import pytest
+
+import rtlib as rt
+from rtlib.explorer import Explorer, subjects
+
+SMALL = {"cells": 20, "limit": 100, "steps": 1e5}
+Kick = namedtuple("Kick", "k")
+
+
+def kicked(x, y, k):
+    y = y + k * np.sin(2 * np.pi * x)
+    return x + y, y
+
+
+def turn(controls, label, value):
+    (control,) = (control for control in controls if control.description == label)
+    control.value = value
+
+
+@pytest.mark.parametrize(
+    ("step", "params", "label"),
+    [
+        (kicked, 1, "k"),
+        (kicked, {"k": 1.0}, "k"),
+        (lambda x, y, k=1.0: kicked(x, y, k), (), "k"),
+        (lambda u, p: kicked(*u, p[1]), (5.0, 1.0), "params[1]"),
+        (lambda u, p: kicked(*u, p[0, 1]), np.ones((2, 2)), "params[0][1]"),
+        (lambda u, p: kicked(*u, p["k"]), {"k": 1.0}, "k"),
+        (lambda u, p: kicked(*u, p.k), Kick(1.0), "k"),
+    ],
+)
+def test_a_parameter_has_a_control_however_it_was_passed(step, params, label):
+    dials = subjects.own_map(rt.Map(step, 2, params))
+    turn(dials.controls, label, 0.25)
+    np.testing.assert_allclose(rt.iterate(dials.make(), (0.25, 0.125)), (0.625, 0.375))
+
+
+def test_built_in_maps_and_flows_have_controls():
+    dials = subjects.own_map(rt.CoupledStandardMaps())
+    turn(dials.controls, "K[1]", 1.5)
+    assert dials.make().describe() == rt.CoupledStandardMaps((0.65, 1.5)).describe()
+    assert repr(subjects.own_map(rt.CatMap()).make()) == "CatMap()"
+
+    dials = subjects.own_map(rt.Flow(lambda x, y, speed: (speed, 0.0), 2, 1.0, dt=0.25))
+    turn(dials.controls, "speed", 2)
+    np.testing.assert_allclose(rt.iterate(dials.make(), (0.1, 0.1)), (0.6, 0.1))
+
+
+def test_a_set_has_a_control_for_each_length():
+    rest = rt.Predicate(lambda s: s[0] > 0.9)
+    dials = subjects.own_set(rt.Box((0, 0.1), axes=1) | ~rt.Ball((0.5, 0.5), 0.4) & rest)
+    turn(dials.controls, "sides[0][1]", 0.2)
+    turn(dials.controls, "radius", 0.3)
+    assert dials.make() == rt.Box((0, 0.2), axes=1) | ~rt.Ball((0.5, 0.5), 0.3) & rest
+
+
+def test_the_explorer_follows_its_controls_and_survives_a_bad_value():
+    def back(x, y, k):
+        return x - y, y - k * np.sin(2 * np.pi * (x - y))
+
+    region = rt.LagSet(rt.Strip(0.1), 2)
+    explorer = Explorer(system=rt.Map(kicked, 2, 0.5, back), region=region, **SMALL)
+    turn(explorer._controls, "k", 0.7)
+    turn(explorer._controls, "halfwidth", -1)
+    assert "must be positive" in explorer._status.value
+    system = rt.Map(kicked, 2, 0.7, back)
+    assert naive.same_bits(explorer.run, rt.recurrences(system, region, 1e5))
+    assert explorer.poincare_time.equals(rt.poincare_time(system, region, rt.Grid(20), 100))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"K": rt.CatMap()}, "by name"),
+        ({"system": rt.Map(kicked, 2, 0.5)}, "pass `inverse=`"),
+        ({"system": rt.FroeschleMap()}, "at must give a point of 4"),
+        ({"system": kicked}, "wrap your function"),
+    ],
+)
+def test_what_cannot_be_explored_is_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        Explorer(**arguments, **SMALL)

@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile
 NBVAL := --nbval --nbval-current-env --nbval-cell-timeout 600
 SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,claims deep_tails islands open_systems time_scale traps)
-BEYOND_THE_PAPER := deep_tails time_scale traps claims exact_zoom islands
+BEYOND_THE_PAPER := time_scale traps deep_tails claims exact_zoom islands
 export JUPYTER_PREFER_ENV_PATH := 1
 
 .PHONY: figures paper lab test test-slow test-browser test-slurm bench calibration notebooks lock

@@ -8,7 +8,7 @@ SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,claims deep_tails islands open_
 BEYOND_THE_PAPER := time_scale traps deep_tails claims exact_zoom islands
 export JUPYTER_PREFER_ENV_PATH := 1
 
-.PHONY: figures paper lab test test-slow test-browser test-slurm bench calibration notebooks lock
+.PHONY: figures paper lab docs test test-slow test-browser test-slurm bench calibration notebooks lock
 
 figures: .venv/ready
 	$(BIN)/rtlib figures --profile $(PROFILE)
@@ -18,6 +18,9 @@ paper: .venv/ready
 
 lab: .venv/ready
 	$(BIN)/jupyter lab notebooks/introduction.ipynb --ServerApp.root_dir=.
+
+docs: .venv/ready
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir outputs/.doctrees . outputs/site
 
 test: .venv/ready
 	$(BIN)/ruff check .
@@ -54,7 +57,7 @@ notebooks: .venv/ready
 
 # Needs uv.
 lock:
-	uv pip compile pyproject.toml --extra lab --extra cluster --extra test --universal \
+	uv pip compile pyproject.toml --extra lab --extra cluster --extra test --extra docs --universal \
 		--python-version 3.11 --no-annotate --custom-compile-command 'make lock' -o requirements.lock
 
 .venv/ready: pyproject.toml requirements.lock

@@ -31,7 +31,13 @@ def text(name):
 def test_environment_and_lock_follow_pyproject():
     project = tomllib.loads(text("pyproject.toml"))["project"]
     extras = project["optional-dependencies"]
-    wanted = project["dependencies"] + extras["lab"] + extras["cluster"] + extras["test"]
+    wanted = (
+        project["dependencies"]
+        + extras["lab"]
+        + extras["cluster"]
+        + extras["test"]
+        + extras["docs"]
+    )
     python, _, pip = yaml.safe_load(text("environment.yml"))["dependencies"]
     assert python == f"python{project['requires-python']},<3.15"
     assert pip["pip"] == ["--requirement requirements.lock", "--editable ."]
@@ -41,8 +47,13 @@ def test_environment_and_lock_follow_pyproject():
         assert versions and all(v in requirement.specifier for v in versions), requirement
 
 
+def test_the_citation_is_of_this_version():
+    assert yaml.safe_load(text("CITATION.cff"))["version"] == rt.__version__
+
+
 def test_every_export_is_in_the_manual():
-    assert not [name for name in rt.__all__ if f"`{name}" not in text("docs/interface.md")]
+    listed = re.findall(r":: rtlib\.(\w+)$", text("docs/interface.md"), re.M)
+    assert not [name for name in rt.__all__ if name not in listed]
 
 
 PANELS = [f for name, f in vars(plot).items() if inspect.isfunction(f) and name[0] != "_"]

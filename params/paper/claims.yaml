@@ -5,7 +5,8 @@ long_steps: 1e11
 orbits: 64
 cells: 1000
 until: 1e9
-points: [4e3, 1e4, 2.5e5, 2.5e5]
+points: [1e4, 1e4, 2.5e5, 2.5e5]
+# Raise this if the mean exponent's error comes out above 0.03. The first values of K stay.
 kicks: 48
 replicas: 4
 population: 128

@@ -7,5 +7,6 @@ until: 1e9
 replicas: 8
 population: 128
 direct_steps: 2e10
-points: [4e3, 1e4, 2.5e5, 2.5e5]
+# Raise a coupling's points if an error comes out above 30 %. The stored runs are extended.
+points: [1e4, 1e4, 2.5e5, 2.5e5]
 near_points: 2e5

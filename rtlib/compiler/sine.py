@@ -15,7 +15,7 @@ Turns = TypeVar("Turns")
 
 
 def sin2pi(x: Turns) -> Turns:
-    """sin 2πx, to within 1e-15 for |x| < 1e15. The built-in maps use it.
+    """sin 2πx, to within 1e-15 for `abs(x) < 1e15`. The built-in maps use it.
 
     Args:
         x: An angle in turns: a number, an array, or a coordinate in a map's step.
@@ -27,7 +27,7 @@ def sin2pi(x: Turns) -> Turns:
 
 
 def cos2pi(x: Turns) -> Turns:
-    """cos 2πx, to within 1e-15 for |x| < 1e15.
+    """cos 2πx, to within 1e-15 for `abs(x) < 1e15`.
 
     Args:
         x: An angle in turns: a number, an array, or a coordinate in a map's step.

@@ -48,7 +48,7 @@ def recurrences_in(
 
     Args:
         data: An array, a pandas or xarray object, or a file: a text table, .npy, .npz, HDF5,
-            netCDF or .mat, also compressed. Or any iterable of those, or a pattern like "*.dat".
+            netCDF or .mat, also compressed. Or any iterable of those, or a pattern like `"*.dat"`.
         region: The set, or a list of sets.
         grid: Where to map the density and the Poincaré time.
         columns: The coordinates, by name or by number from 0. They may name a file's arrays.

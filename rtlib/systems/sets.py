@@ -83,7 +83,7 @@ class Box(Region):
 
 @dataclass(frozen=True)
 class Strip(Region):
-    """The points with |x - centre| < halfwidth, measured round the torus.
+    """The points with `abs(x - centre) < halfwidth`, measured round the torus.
 
     Args:
         halfwidth: Half of its width.

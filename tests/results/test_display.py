@@ -85,8 +85,8 @@ def test_a_warning_points_at_the_caller(example_results):
 
 def test_the_bar_starts_its_clock_after_the_first_work(monkeypatch):
     """By then the kernel has been compiled."""
-    made, tqdm = [], pool.tqdm
-    monkeypatch.setattr(pool, "tqdm", lambda **options: made.append(options) or tqdm(**options))
+    made, tqdm = [], pool._Bar
+    monkeypatch.setattr(pool, "_Bar", lambda **options: made.append(options) or tqdm(**options))
     rt.recurrences(MAP, B, 1e7)
     (options,) = made
     assert 0 < options["initial"] <= options["total"] == 1e7

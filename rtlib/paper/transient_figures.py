@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from xarray import DataArray
 
 VOLUME = r"volume in an e-fold, $\tau\,\mu(D_B)\,P(\tau)$"
-MODELS = ["k", "C1", "C0"]  # the colours of the 4D map, of white noise and of the one-way drive
+MODELS = ["k", "C2", "C0"]  # the colours of the 4D map, of white noise and of the one-way drive
 ORDER = 8  # of the highest resonances that are drawn
 NU1, NU2 = (0.32, 0.505), (0.32, 0.44)  # the frequencies of the paper's two islands
 DASHES, MARKERS = ["-", "--", ":"], ["o", "s", "^"]
@@ -115,7 +115,7 @@ def time_scale(
     label = "frequencies in the first map's islands"
     of_power.stairs(counts / counts.max(), edges, fill=True, color="0.8", label=label)
     of_power.plot(*drive, color="C0", label=r"$\sin 2\pi x_2$ in the chaotic sea")
-    of_power.axhline(1, color="C1", ls="--", label="white noise")
+    of_power.axhline(1, color="C2", ls="--", label="white noise")
     of_power.set(xlim=(0, 0.5), ylim=(0, 1.35 * drive.power.max()))
     of_power.set(xlabel=r"frequency $\nu$, turns a step", ylabel="power, relative to white noise")
     of_power.legend(loc="upper left")
@@ -129,7 +129,7 @@ def _half_lives(ax: Axes, emptying: Mapping[str, Mapping[float, Escape]], consta
         ax.errorbar(list(runs), values, errors, fmt=marker, ms=3.5, color=colour, label=name)
     ax.axhline(constant, color="k", lw=0.6, label=rf"${constant:.3f} / \beta^2$")
     ax.set(xscale="log", ylim=(0, None), xlabel=r"$\beta$", ylabel=r"half-life $\times\ \beta^2$")
-    ax.legend(loc="upper left")
+    ax.legend(loc="lower left", frameon=True)
 
 
 def _shares(

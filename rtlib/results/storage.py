@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import errno
+import io
 import json
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
@@ -99,7 +100,7 @@ def write(data: Dataset, path: Path, compress: bool = True) -> None:
     if compress:
         options |= {"zlib": True, "complevel": 1, "shuffle": True}
     encoding = {name: dict(options) for name, values in data.items() if values.ndim and values.size}
-    content = data.to_netcdf(engine="h5netcdf", encoding=encoding)  # HDF5 handles a full disk badly
+    content = _in_memory(data, encoding)  # HDF5 handles a full disk badly
     partial = path.with_name(f".{path.name}.partial")
     try:
         with open(partial, "wb") as file:
@@ -112,6 +113,16 @@ def write(data: Dataset, path: Path, compress: bool = True) -> None:
         raise OSError(error.errno, message) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _in_memory(data: Dataset, encoding: Mapping[Hashable, object]) -> memoryview:
+    """As `to_netcdf` gives it. But that asks any Dask client that is open for a lock, and fails."""
+    from xarray.backends import H5NetCDFStore
+
+    buffer = io.BytesIO()
+    with H5NetCDFStore.open(buffer, mode="w", lock=False) as store:
+        data.dump_to_store(store, encoding=encoding)
+    return buffer.getbuffer()
 
 
 def _replace(new: Path, old: Path) -> None:

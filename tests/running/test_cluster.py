@@ -72,6 +72,12 @@ def test_one_tally_comes_back_however_many_shares(client, monkeypatch):
     assert len(fetched) == 1 and naive.same_bits(run, rt.recurrences(MAP, B, 512_000))
 
 
+def test_a_checkpoint_is_kept_and_extended_beside_a_client(client, tmp_path):
+    for steps in 1e7, 2e7:
+        rt.recurrences(MAP, B, steps, GRID, client=client, checkpoint=tmp_path / "run.nc")
+    assert naive.same_bits(rt.load(tmp_path / "run.nc"), rt.recurrences(MAP, B, 2e7, GRID))
+
+
 def test_splitting_gives_the_same_bits(client):
     options = {"until": 3000, "steps": 2e7, "population": 1, "replicas": 3}
     assert naive.same_bits(

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 VOLUME = r"volume in an e-fold, $\tau\,\mu(D_B)\,P(\tau)$"
 MODELS = ["k", "C2", "C0"]  # the colours of the 4D map, of white noise and of the one-way drive
 ORDER = 8  # of the highest resonances that are drawn
-NU1, NU2 = (0.32, 0.505), (0.32, 0.44)  # the frequencies of the paper's two islands
+NU1, NU2 = (0.32, 0.505), (0.26, 0.43)  # they hold the paper's two islands, and the second sea
 DASHES, MARKERS = ["-", "--", ":"], ["o", "s", "^"]
 
 
@@ -164,7 +164,9 @@ def traps(
             drawing.image(ax, density, colours, f"{stage} the fall", f"x_{k} y_{k}")
         _frequency_plane(row[2], frequencies[stage])
     label = "density, relative to uniform"
-    figure.colorbar(scale, ax=axes, label=label, shrink=0.5, location="left", extend="both")
+    figure.colorbar(
+        scale, ax=axes, label=label, shrink=0.5, aspect=35, location="left", extend="both"
+    )
     return figure
 
 
@@ -173,7 +175,9 @@ def _frequency_plane(ax: Axes, table: DataFrame) -> None:
     for line in resonances(NU1, NU2, ORDER):
         through = np.array([line.m1, line.m2]) * line.n / (line.m1**2 + line.m2**2)
         along = through + (line.m2, -line.m1)
-        ax.axline(tuple(through), tuple(along), color="0.6", lw=2 / line.order, zorder=1)
+        ax.axline(tuple(through), tuple(along), color="0.7", lw=2 / line.order, zorder=1)
     colours = mpl.colormaps["tab10"](table["cycle"] % 10)
-    ax.scatter(table["nu1"], table["nu2"], 1, colours, linewidths=0, rasterized=True, zorder=2)
+    size = 3 if len(table) < 2000 else 0.7
+    ax.scatter(table["nu1"], table["nu2"], size, colours, linewidths=0, rasterized=True, zorder=2)
+    ax.annotate(r"$\nu_1 = \nu_2$", (0.42, 0.42), (6, -5), textcoords="offset points", fontsize=8)
     ax.set(xlim=NU1, ylim=NU2, xlabel=r"$\nu_1$", ylabel=r"$\nu_2$", box_aspect=1)

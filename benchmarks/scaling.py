@@ -90,6 +90,8 @@ def methods() -> None:
         f"a gain of {needed / seconds:.0f}"
     )
 
+
+def on_dask() -> None:
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
         for name, grid, steps in ("times", None, 1e10), ("map", rt.Grid(1000), 1e10):
@@ -101,8 +103,17 @@ def methods() -> None:
                 shares.append(threads / dask)
             print(f"Two Dask workers, 2D {name}: {np.median(shares[1:]):.0%} of the threads' speed")
 
+        # The scheduler and the client are both in this process, and the workers are not.
+        tasks, costs = 200, []
+        for _ in range(5):
+            began = time.process_time()
+            timed(rt.recurrences, MAP, B, 1e6, client=client, workers=tasks, orbits=32 * tasks)
+            costs.append((time.process_time() - began) / tasks)
+        print(f"The scheduler's and client's time for a task and its sum: {np.median(costs):.4f} s")
+
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         processes(scratch)
     methods()
+    on_dask()

@@ -101,8 +101,9 @@ class Cluster:
         while not _all_end(futures, 0.2):
             self._check_presence(workers)
             if idle := self._idle_workers(futures):
-                a_tasks_time = (time.monotonic() - began) / TASKS_A_THREAD
-                if not _all_end(futures, max(a_tasks_time, PATIENCE)):
+                # A copy that loses cannot be stopped, and delays the next round. So be patient.
+                as_long_again = time.monotonic() - began
+                if not _all_end(futures, max(as_long_again, PATIENCE)):
                     return self._raced(tasks, futures, idle)
         return futures
 

@@ -129,13 +129,13 @@ def test_a_swallowed_ctrl_c_still_stops_the_run(tmp_path, monkeypatch, during):
 
 @pytest.mark.parametrize("kind", ["run", "tail"])
 def test_ctrl_c_waits_for_save(kind, example_results, tmp_path, monkeypatch):
-    to_netcdf = xarray.Dataset.to_netcdf
+    dump = xarray.Dataset.dump_to_store
 
     def interrupted(*args, **options):
         signal.raise_signal(signal.SIGINT)
-        return to_netcdf(*args, **options)
+        return dump(*args, **options)
 
-    monkeypatch.setattr(xarray.Dataset, "to_netcdf", interrupted)
+    monkeypatch.setattr(xarray.Dataset, "dump_to_store", interrupted)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

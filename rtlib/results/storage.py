@@ -115,14 +115,14 @@ def write(data: Dataset, path: Path, compress: bool = True) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _in_memory(data: Dataset, encoding: Mapping[Hashable, object]) -> memoryview:
+def _in_memory(data: Dataset, encoding: Mapping[Hashable, object]) -> bytes:
     """As `to_netcdf` gives it. But that asks any Dask client that is open for a lock, and fails."""
     from xarray.backends import H5NetCDFStore
 
     buffer = io.BytesIO()
     with H5NetCDFStore.open(buffer, mode="w", lock=False) as store:
         data.dump_to_store(store, encoding=encoding)
-    return buffer.getbuffer()
+    return buffer.getvalue()
 
 
 def _replace(new: Path, old: Path) -> None:

@@ -1,5 +1,6 @@
-"""How much memory this process may use."""
+"""How many cores, and how much memory, this process may use."""
 
+import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -7,6 +8,12 @@ from pathlib import Path, PurePosixPath
 import psutil
 
 MEMBERSHIP, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def check_memory(name: str, size: float) -> None:

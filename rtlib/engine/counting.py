@@ -1,8 +1,8 @@
-"""From the kernel's bits to integer tallies. Nothing here depends on the map."""
+"""From the kernel's bits to counts of stretches. Nothing here depends on the map."""
 
 import numpy as np
 
-from ..compiler.intrinsics import cached, leading_zeros, ones, prefetch, trailing_zeros
+from ..compiler.intrinsics import cached, leading_zeros, ones, trailing_zeros
 
 # An orbit's phase. The stretch in which it starts has no known beginning and is never counted.
 # The last bit says whether it is in the set.
@@ -16,15 +16,6 @@ EDGES = np.concatenate([np.arange(EXACT), *(np.arange(128, 256) << k for k in ra
 BINS = len(EDGES) - 128 + 8
 SHORT = 16  # stretches up to this long are counted in vector registers
 EDGE_ROW, OPEN_ROW = 0, SHORT + 1  # of the scratch array; the rows between are for the lengths
-
-# A cell's wide tallies. The sum of Poincaré times is HIGH * 2^62 + LOW.
-VISITS, VISITS_OUTSIDE, LOW, HIGH = range(4)
-LIMB = 62
-
-# A narrow cell, which stays in the processor's cache, packs the same into 8, 8 and 16 bits. It
-# is emptied into the wide ones as soon as the top bit of any field is set.
-ONE_VISIT, ONE_OUTSIDE, LONG_TIME = 1 << 24, 1 << 16, 1 << 15
-GUARDS = np.uint32(1 << 31 | 1 << 23 | LONG_TIME)
 
 U0, U1 = np.uint64(0), np.uint64(1)
 
@@ -161,64 +152,3 @@ def count_times(
     for k in range(len(time)):
         counts[np.uint64(group[k]), _bin(time[k])] += weight[k]
         squares[_bin(time[k])] += weight[k] * weight[k]
-
-
-@cached
-def _spill(word: np.uint32, extra: int, wide: np.ndarray, s: int, cell: np.uint32) -> None:
-    wide[s, VISITS, cell] += word >> 24
-    wide[s, VISITS_OUTSIDE, cell] += word >> 16 & 0xFF
-    total = wide[s, LOW, cell] + (word & 0xFFFF) + extra
-    wide[s, LOW, cell] = total & ((1 << LIMB) - 1)
-    if total >> LIMB:
-        wide[s, HIGH, cell] += 1
-
-
-@cached
-def count_cells(
-    words: np.ndarray,
-    cells: np.ndarray,
-    clock: np.ndarray,
-    narrow: np.ndarray,
-    wide: np.ndarray,
-    added: np.ndarray,
-) -> None:
-    """Add every step to its cell. `clock[set, lane]` is the Poincaré time so far, 0 in the set
-    and -1 before the first visit. `narrow[cell, set]` has one more cell, for steps off the grid."""
-    steps = len(cells)
-    sets, lanes = clock.shape
-    nowhere = wide.shape[2]
-    lead = max(1, 128 // lanes)  # steps by which the prefetch runs ahead
-    for t in range(steps):
-        here, ahead = np.uint64(t), np.uint64(min(t + lead, steps - 1))
-        block, bit = np.uint64(t // 64), np.uint64(t % 64)
-        for s in range(sets):
-            for lane in range(lanes):
-                time = clock[s, lane]
-                time += time >= 0
-                time = 0 if words[s, block, lane] >> bit & U1 else time
-                clock[s, lane] = time
-                added[lane] = ONE_VISIT + (ONE_OUTSIDE + min(time, LONG_TIME) if time > 0 else 0)
-            full = U0  # full cells wait in the part of `added` that is spent, to keep this tight
-            for lane in range(lanes):
-                prefetch(narrow, cells[ahead, lane] * np.uint64(sets))
-                cell = cells[here, lane]
-                word = np.uint32(narrow[cell, s] + added[lane])
-                if word & GUARDS:
-                    added[full] = np.uint64(lane) << np.uint64(32) | word
-                    full += U1
-                    word = np.uint32(0)
-                narrow[cell, s] = word
-            for k in range(full):
-                owner = added[k] >> np.uint64(32)
-                if cells[here, owner] != nowhere:
-                    extra = max(clock[s, owner] - LONG_TIME, 0)
-                    _spill(np.uint32(added[k]), extra, wide, s, cells[here, owner])
-
-
-@cached
-def flush_cells(narrow: np.ndarray, wide: np.ndarray) -> None:
-    for cell in range(wide.shape[2]):
-        for s in range(len(wide)):
-            if narrow[cell, s]:
-                _spill(narrow[cell, s], 0, wide, s, np.uint32(cell))
-                narrow[cell, s] = 0

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import counting
-from .counting import BINS, HIGH, LIMB, LOW, OPEN_ROW, OUTSIDE, WAITING
+from . import counting, gridding
+from .counting import BINS, OPEN_ROW, OUTSIDE, WAITING
+from .gridding import HIGH, LIMB, LOW
 from .kernel import TILE, Track
 
 GROUPS = 16  # independent groups of orbits, for error bars
@@ -95,7 +96,15 @@ class Tally:
         )
 
     def __add__(self, other: "Tally") -> "Tally":
-        cells = self.cells + other.cells
+        return self._joined(other, self.cells + other.cells)
+
+    def absorb(self, other: "Tally") -> "Tally":
+        """The sum, in this tally's memory, which spoils it. Fresh memory costs more than adding."""
+        if not self.cells.flags.writeable:  # as it may come from Dask
+            return self + other
+        return self._joined(other, np.add(self.cells, other.cells, out=self.cells))
+
+    def _joined(self, other: "Tally", cells: np.ndarray) -> "Tally":
         if cells.size and cells[:, LOW].max() >> LIMB:  # carry
             cells[:, HIGH] += cells[:, LOW] >> LIMB
             cells[:, LOW] &= (1 << LIMB) - 1
@@ -136,7 +145,8 @@ class Counter:
     def __init__(self, tally: Tally, lags: Sequence[int]) -> None:
         """The tally's arrays are added to in place."""
         self._tally, self._lags = tally, lags
-        self._narrow = np.zeros((tally.cells.shape[2] + 1, len(lags)), np.uint32)
+        self._narrow = np.zeros((len(lags), tally.cells.shape[2] + 1), np.uint32)
+        self._cell_scratch = np.zeros(gridding.SCRATCH_ROWS * TILE, np.uint32)
         self._scratch = np.zeros((OPEN_ROW + 1, TILE), np.uint64)
         self._steps = self._steps_at_flush = tally.steps
 
@@ -145,23 +155,22 @@ class Counter:
         tally, scratch = self._tally, self._scratch
         clock, phase, grace = orbits.clock.T.copy(), orbits.phase.T.copy(), orbits.grace.T.copy()
         for s, lag in enumerate(self._lags):
+            words, times, spent = track.words[s], tally.times[s], tally.spent[s]
             if lag:
-                counting.widen(track.words[s], track.steps, lag, grace[s])
-        if tally.cells.size:
-            time = np.where(phase == WAITING, -1, clock * (phase == OUTSIDE))
-            counting.count_cells(
-                track.words, track.cells, time, self._narrow, tally.cells, scratch[0]
-            )
-        for s, (times, spent) in enumerate(zip(tally.times, tally.spent, strict=True)):
+                counting.widen(words, track.steps, lag, grace[s])
+            if tally.cells.size:
+                time = np.where(phase[s] == WAITING, -1, clock[s] * (phase[s] == OUTSIDE))
+                narrow, wide = self._narrow[s], tally.cells[s]
+                gridding.count(words, track.cells.ravel(), time, narrow, wide, self._cell_scratch)
             counting.count_stretches(
-                track.words[s], track.steps, clock[s], phase[s], orbits.group, times, spent, scratch
+                words, track.steps, clock[s], phase[s], orbits.group, times, spent, scratch
             )
             counting.flush_short(scratch, orbits.group, times)
         orbits.clock[:], orbits.phase[:], orbits.grace[:] = clock.T, phase.T, grace.T
 
         self._steps += track.steps * len(orbits)
         # One sweep in order is cheaper than the scattered spills that full cells would cause.
-        if self._steps - self._steps_at_flush > 64 * len(self._narrow):
+        if self._steps - self._steps_at_flush > 64 * self._narrow.shape[1]:
             self._flush()
 
     def finish(self) -> Tally:
@@ -169,6 +178,7 @@ class Counter:
         return replace(self._tally, steps=self._steps)
 
     def _flush(self) -> None:
-        if self._tally.cells.size:
-            counting.flush_cells(self._narrow, self._tally.cells)
+        for narrow, wide in zip(self._narrow, self._tally.cells, strict=True):
+            if wide.size:
+                gridding.flush(narrow, wide)
         self._steps_at_flush = self._steps

@@ -233,9 +233,9 @@ class Direct(Job[Tally]):
                     censor=self.censor,
                 )
             )
-        new = pool.total(tasks)
+        new = pool.total(tasks, Tally.absorb)
         orbits = Orbits.joined([state.orbits[:first], new.orbits, state.orbits[last:]])
-        state = replace(state + new if state.steps else new, orbits=orbits)
+        state = replace(new.absorb(state) if state.steps else new, orbits=orbits)
 
         if self.patience and age < self.patience <= age + steps and state.steps < self.goal:
             for s, region in enumerate(self.study.regions):

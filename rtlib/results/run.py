@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import checks
-from ..engine.counting import EXACT, HIGH, LIMB, LOW, OUTSIDE, VISITS, VISITS_OUTSIDE, WAITING
+from ..engine.counting import EXACT, OUTSIDE, WAITING
+from ..engine.gridding import HIGH, LIMB, LOW, VISITS, VISITS_OUTSIDE
 from ..engine.tally import Tally
 from ..systems.grid import Grid
 from ..systems.regions import Region, restore

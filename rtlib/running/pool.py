@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
@@ -13,7 +12,7 @@ from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 from tqdm import tqdm
 
-from .. import checks
+from .. import checks, machine
 from .cluster import TASKS_A_THREAD, Cluster
 
 if TYPE_CHECKING:
@@ -91,9 +90,7 @@ class Pool:
             return self._workers
         if self._cluster:
             return self._cluster.threads
-        if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return os.cpu_count() or 1
+        return machine.cores()
 
     @property
     def local_workers(self) -> int:
@@ -129,10 +126,13 @@ class Pool:
         self._progress.close()
         self.ask_for(0)
 
-    def total(self, tasks: Sequence[Callable[[Tick], Sum]]) -> Sum:
+    def total(
+        self, tasks: Sequence[Callable[[Tick], Sum]], absorb: Callable[[Sum, Sum], Sum] = add
+    ) -> Sum:
+        """`absorb` is a way to add that may spoil its first term, which Dask would not allow."""
         if self._cluster:
             return self._cluster.total([partial(task, no_tick) for task in tasks])
-        return self._on_threads(tasks)
+        return reduce(absorb, self._on_threads(tasks))
 
     def _tick(self, work: int) -> None:
         if self._stopped.is_set():
@@ -140,7 +140,7 @@ class Pool:
         with self._lock:
             self._progress.done += work
 
-    def _on_threads(self, tasks: Sequence[Callable[[Tick], Sum]]) -> Sum:
+    def _on_threads(self, tasks: Sequence[Callable[[Tick], Sum]]) -> list[Sum]:
         threads = futures.ThreadPoolExecutor(self.workers)
         try:
             running = [threads.submit(task, self._tick) for task in tasks]
@@ -148,6 +148,6 @@ class Pool:
                 for future in futures.wait(running, 0.1, futures.FIRST_EXCEPTION).done:
                     future.result()
                 self._progress.show()
-            return reduce(add, (future.result() for future in running))
+            return [future.result() for future in running]
         finally:
             threads.shutdown(wait=False, cancel_futures=True)

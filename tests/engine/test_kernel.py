@@ -16,7 +16,7 @@ from numba.extending import is_jitted
 
 import rtlib as rt
 from rtlib.compiler.copies import globals_of
-from rtlib.engine import counting
+from rtlib.engine import counting, gridding
 from rtlib.engine.kernel import Track
 from rtlib.engine.tally import Counter, Orbits, Tally
 from rtlib.results.bins import TAU, WIDTH, bin_of
@@ -138,3 +138,36 @@ def test_cached_loops_use_nothing_from_other_files():
             assert not foreign & set(globals_of(loop.py_func)), loop
             checked += 1
     assert checked > 5
+
+
+@pytest.mark.parametrize("lanes", [3, 37, 128])
+def test_cells_of_orbits_that_wait_linger_and_leave_the_grid(lanes):
+    """Clocks on both sides of LONG_TIME, in calls that end anywhere within a batch."""
+    rng, size, long = np.random.default_rng(lanes), 5, gridding.LONG_TIME
+    clock = rng.choice([-1, 0, 7, long - 20, long - 1, long, 10**12], lanes)
+    chance = rng.choice([0, 0.003, 0.3], lanes)
+    narrow, wide = np.zeros(size + 1, np.uint32), np.zeros((4, size), np.int64)
+    scratch = np.zeros(gridding.SCRATCH_ROWS * lanes, np.uint32)
+    time, expected = clock.copy(), np.zeros((4, size + 1), np.int64)
+    for steps in 1, 31, 32, 33, 64, 1500, 77:
+        inside = rng.random((-(-steps // 64) * 64, lanes)) < chance
+        words = np.packbits(inside.T.copy(), axis=1, bitorder="little").view("u8").T.copy()
+        cells = rng.integers(size + 1, size=(steps, lanes), dtype=np.uint32)
+        gridding.count(words, cells.ravel(), clock, narrow, wide, scratch)
+        for visits, where in zip(inside, cells, strict=False):
+            time = np.where(visits, 0, time + (time >= 0))
+            for row, added in zip(expected, [1, time > 0, time.clip(0)], strict=False):
+                np.add.at(row, where, added)
+        assert clock.tolist() == time.tolist()
+    gridding.flush(narrow, wide)
+    assert wide.tolist() == expected[:, :size].tolist()
+
+
+@pytest.mark.parametrize("writeable", [True, False])
+def test_absorbing_a_tally_adds_it_and_leaves_it_as_it_was(writeable):
+    one, two = (rt.recurrences(MAP, B, 1e6, rt.Grid(5), seed)._tally for seed in (0, 1))
+    total, before = one + two, two.cells.copy()
+    one.cells.flags.writeable = writeable
+    absorbed = one.absorb(two)
+    assert (absorbed.cells == total.cells).all() and (absorbed.times == total.times).all()
+    assert (two.cells == before).all() and absorbed.steps == 2e6

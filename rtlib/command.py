@@ -10,7 +10,8 @@ from typing import NoReturn
 
 from .version import __version__
 from .workflow import parameters, project
-from .workflow.execution import Plan, execute
+from .workflow.background import execute_all
+from .workflow.execution import Plan
 from .workflow.parameters import Values
 
 
@@ -35,8 +36,7 @@ def main(arguments: list[str] | None = None) -> int:
             print(f"{options.folder}: wrote {len(written)} files and kept {len(kept)}")
         else:
             # Every plan is checked before the first is run.
-            for plan in (_figures if options.command == "figures" else _runs)(options):
-                execute(plan)
+            execute_all((_figures if options.command == "figures" else _runs)(options))
     except (ValueError, OSError) as error:
         print("rtlib: error:", " ".join(str(error).split()), file=sys.stderr)
         return 1
@@ -171,6 +171,7 @@ def _plan(
     for name in swept:
         listed = value if isinstance(value := values[name], list) else [value]
         folder /= f"{name}={'_'.join(map(str, listed))}".replace(os.sep, "_")
-    return Plan(
-        notebook, values | ({"output": str(folder)} if "output" in defaults else {}), folder
-    )
+    if "output" in defaults:
+        values |= {"output": str(folder)}
+    background = any("background" in cell.metadata.get("tags", []) for cell in cells)
+    return Plan(notebook, values, folder, background)

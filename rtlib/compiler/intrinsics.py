@@ -76,6 +76,19 @@ def ones(context: object, word: object) -> Typed:
 
 
 @intrinsic
+def rarely(context: object, flag: object) -> Typed:
+    """The flag itself. The code that it leads to is laid out of the way."""
+
+    def build(context: object, builder: ir.IRBuilder, signature: object, args: list) -> object:
+        bit = ir.IntType(1)
+        kind = ir.FunctionType(bit, [bit, bit])
+        function = builder.module.declare_intrinsic("llvm.expect.i1", fnty=kind)
+        return builder.call(function, [args[0], bit(0)])
+
+    return types.boolean(types.boolean), build
+
+
+@intrinsic
 def prefetch(context: object, array: object, index: object) -> Typed:
     """Begin to fetch an item of the flattened array, which is about to be written."""
 

@@ -86,10 +86,10 @@ def time_map(
 ) -> None:
     values = time.values
     departing = (values > 0) & (values < 1.5)
-    colours = np.asarray(scale.to_rgba(np.where(np.isfinite(values) & ~inside, values, 1)))
-    colours[~np.isfinite(values)] = to_rgba("white")
-    colours[inside] = to_rgba(SET_COLOUR)
-    colours[departing] = to_rgba(DEPARTURE_COLOUR)
+    known = np.isfinite(values)
+    colours = np.asarray(scale.to_rgba(np.where(known & ~inside, values, 1), bytes=True))
+    for cells, colour in (~known, "white"), (inside, SET_COLOUR), (departing, DEPARTURE_COLOUR):
+        colours[cells] = np.round(255 * np.array(to_rgba(colour)))
     image(ax, time, colours.swapaxes(0, 1), title, names)
     if 0 < departing.mean() < 1e-3:  # too few cells to see, so draw them larger
         i, j = np.nonzero(departing)

@@ -66,9 +66,9 @@ def from_dataset(dataset: Dataset) -> Tally:
         array = dataset[name]
         if "set" in dims and "set" not in array.dims:
             array = array.expand_dims("set")
-        return np.array(array.transpose(*dims).values, order="C")
+        return array.transpose(*dims).values
 
-    orbits = Orbits(**{k: values(f"orbit_{k}", *dims) for k, dims in ORBIT_DIMS.items()})
+    orbits = Orbits(**{k: values(f"orbit_{k}", *dims).copy() for k, dims in ORBIT_DIMS.items()})
     tally = Tally.empty(orbits, dataset.sizes.get("x", 0) * dataset.sizes.get("y", 0))
     for i, name in enumerate(KINDS):
         tally.times[:, :, i, bin_of(dataset.tau.values)] = values(name, "set", "group", "tau")

@@ -83,7 +83,7 @@ def count(
 
         for lane in range(lanes):
             if rarely(np.uint64(clock[lane]) >= LONG_TIME):  # and so is -1
-                before_visit = min(size, np.int64(trailing_zeros(timeless[lane])))
+                before_visit = min(size, int(trailing_zeros(timeless[lane])))
                 if clock[lane] < 0:
                     clock[lane] = 0 if timeless[lane] else -1
                     timeless[lane] |= (1 << before_visit) - 1

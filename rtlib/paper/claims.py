@@ -25,6 +25,11 @@ PAPER_EXPONENTS = {0.1: 0.9, 0.3: 0.8}  # by the strip's half-width
 PAPER_REACH = 10**7  # the longest τ in the paper
 
 
+def curve_name(beta: float, halfwidth: float) -> str:
+    """As the tables have it."""
+    return f"beta {beta:g} B {halfwidth:g}"
+
+
 class Verdict(NamedTuple):
     claim: str
     quantity: str

@@ -10,28 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks
 from ..results import bins
-from ..results.estimate import Estimate
+from ..results.estimate import Estimate, allowing_for_skew
 from ..results.level_sets import LevelSets
 from ..results.survival import Survival
-from ..results.tail import Tail
-from ..systems.sets import Box
-from .claims import PAPER_EXPONENTS, PAPER_REACH, UNKNOWN, Case
+from ..results.tail import COLLAPSED, Tail
+from .claims import PAPER_EXPONENTS, PAPER_REACH, UNKNOWN, Case, curve_name
 
-EVERYWHERE = Box((0, 1), (0, 1), (0, 1), (0, 1))
 TOLERANCE = 0.3  # the largest relative error of a point that is kept
-THIN_FROM = 10**6  # steps, by which regular orbits are well told from those on the Arnold web
 FIRST_STAGE = 10**6  # splitting is cheap up to here
-COLLAPSED = "beyond τ = .* collapsed"  # matches the warning of too few ancestors
-
-
-def for_each(betas: Sequence[float], name: str, counts: Sequence[int]) -> Mapping[float, int]:
-    """A notebook's list of sizes holds one for all couplings, or one for each."""
-    if len(counts) not in (1, len(betas)):
-        raise ValueError(f"{name} must hold one value, or {len(betas)} as betas does: {counts}")
-    checked = [checks.whole(name, count, 16) for count in counts]
-    return dict(zip(betas, np.resize(checked, len(betas)).tolist(), strict=True))
 
 
 def half_decades(low: float, high: int) -> list[int]:
@@ -91,9 +78,9 @@ def points(tail: Survival, volumes: LevelSets, until: int) -> list[Point]:
     for before, last in pairwise(half_decades(1, until)):
         if last > found[-1].last:
             p, error = volumes.total(last, since=before + 1) * (1 / (last - before))
-            skew = 1 + error / p if p else 1  # as in Survival.at
             middle = round((last - before) / math.log(last / before))
-            found.append(Point(middle, p, error * skew, "level sets", before + 1, last))
+            error = float(allowing_for_skew(p, error))
+            found.append(Point(middle, p, error, "level sets", before + 1, last))
     return found
 
 
@@ -125,8 +112,8 @@ def compare(tail: Survival, near: LevelSets, far: LevelSets, until: int) -> list
 def labelled(tables: Mapping[Case, Sequence[NamedTuple]]) -> list[dict[str, object]]:
     """The rows of all cases in one table, each with the name of its curve."""
     return [
-        {"curve": f"beta {beta:g} B {w:g}", **row._asdict()}
-        for (beta, w), rows in tables.items()
+        {"curve": curve_name(*case), **row._asdict()}
+        for case, rows in tables.items()
         for row in rows
     ]
 

@@ -10,19 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import checks
-from ..methods.escape import escape
 from ..methods.orbits import orbit
 from ..methods.trapped import Cycles
 from ..results.escape import Escape
 from ..results.estimate import Estimate
 from ..results.level_sets import LevelSets
 from ..systems.catalogue import StandardMap
-from ..systems.sets import Strip
 from .claims import UNKNOWN
+from .sampling import in_islands
 from .tails import departure_volume
 
 REACH = 0.5  # the τβ² up to which orbits are followed: well past the fall
-REGULAR_AFTER = 10**4  # steps without a visit to B[0.1], for a point of an uncoupled map
 
 
 def limits(betas: Sequence[float], until: int) -> dict[float, int]:
@@ -46,9 +44,14 @@ def time_when(out: Escape, gone: float) -> Estimate[float]:
     return Estimate(middle, (high - low) / 4) if high < math.inf else UNKNOWN
 
 
+def is_complete(out: Escape, beta: float) -> bool:
+    """Whether the orbits were followed up to τβ² = REACH."""
+    return out.parameters["limit"] >= REACH / beta**2
+
+
 def staying(out: Escape, beta: float) -> Estimate[float]:
     """The share that is still there at τβ² = REACH, or UNKNOWN if the run ended before."""
-    if out.parameters["limit"] < REACH / beta**2:
+    if not is_complete(out, beta):
         return UNKNOWN
     shares, errors = out.shares
     return Estimate(float(shares[-1]), float(errors[-1]))
@@ -154,8 +157,7 @@ def sea_spectrum(K: float, seed: int) -> Spectrum:
 
 def island_frequencies(K: float, seed: int) -> np.ndarray:
     """The turns a step about (½, ½), of points spread evenly over the uncoupled map's islands."""
-    system, points = StandardMap(K), np.random.default_rng(seed).random((20_000, 2))
-    times = escape(system, Strip(0.1), points, limit=REGULAR_AFTER, progress=False).times
-    regular = points[np.isinf(times)]
-    paths = Cycles(system, regular, np.full(len(regular), 1025))
+    points = np.random.default_rng(seed).random((20_000, 2))
+    regular = points[in_islands(K, points)]
+    paths = Cycles(StandardMap(K), regular, np.full(len(regular), 1025))
     return paths.frequencies(window=1024)["nu1"].to_numpy()

@@ -9,15 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import checks
-from ..methods.escape import escape
 from ..methods.orbits import orbit
 from ..methods.trapped import Cycles
 from ..results.estimate import Estimate
-from ..systems.catalogue import StandardMap
-from ..systems.grid import Grid
 from ..systems.maps import Map
-from ..systems.sets import Strip
-from .time_scale import REGULAR_AFTER
 
 STAGES = {"before": (0.003, 0.01), "in": (0.05, 0.2), "after": (0.5, 5.0)}  # the fall, in τβ²
 
@@ -30,12 +25,6 @@ def windows(beta: float) -> dict[str, tuple[int, int]]:
     }
 
 
-def islands_of(K: float, cells: int) -> np.ndarray:
-    """For each cell of the uncoupled map, whether its middle keeps away from B[0.1]."""
-    out = escape(StandardMap(K), Strip(0.1), Grid(cells), limit=REGULAR_AFTER, progress=False)
-    return np.isinf(np.asarray(out.times))
-
-
 class Stay(NamedTuple):
     """A cycle's τ, and the shares of it for which the first map, the second and both are in."""
 
@@ -46,7 +35,7 @@ class Stay(NamedTuple):
 
 
 def stays(system: Map, cycles: Cycles, first: np.ndarray, second: np.ndarray) -> list[Stay]:
-    """`first` and `second` are the two maps' `islands_of`."""
+    """`first` and `second` say which cells of a grid lie in each map's islands."""
     found = []
     for start, tau in zip(cycles.starts, cycles.times.tolist(), strict=True):
         x1, y1, x2, y2 = (orbit(system, start, tau) * len(first)).astype(np.int32).T

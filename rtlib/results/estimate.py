@@ -78,6 +78,12 @@ def jackknife(samples: np.ndarray, least: float | np.ndarray = 0.0) -> Estimate[
     return Estimate(samples[0], np.sqrt(np.square(least) + student**2 * unexplained))
 
 
+def allowing_for_skew(p: float | np.ndarray, error: float | np.ndarray) -> np.ndarray:
+    """A wider error. An estimate of P that has missed some rare events is low, as is its error."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return error * (1 + np.nan_to_num(np.divide(error, p), posinf=0))
+
+
 def single(samples: np.ndarray, least: float = 0.0) -> Estimate[float]:
     """The jackknife of one number."""
     value, error = jackknife(samples, least)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import checks
 from . import bins, display
-from .estimate import Estimate, jackknife, single
+from .estimate import Estimate, allowing_for_skew, jackknife, single
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,10 +91,7 @@ class Survival:
         >>> p, error = run.at(100)
         """
         value, error = self._estimate(tau)
-        error = np.hypot(error, self._roughness(tau))
-        # P is skewed. An estimate that has missed some rare events is low, and so is its error.
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return Estimate(value, error * (1 + np.nan_to_num(error / value, posinf=0)))
+        return Estimate(value, allowing_for_skew(value, np.hypot(error, self._roughness(tau))))
 
     @overload
     def survival(self, tau: float) -> float: ...

@@ -17,6 +17,8 @@ from .survival import Curve, Survival, Times
 FEWEST_DISTINCT = 4  # orbits in a replica
 FEWEST_ANCESTORS = 25  # in all replicas together
 
+COLLAPSED = "beyond τ = .* collapsed"  # matches the doubt about too few ancestors
+
 
 class Tail(Survival):
     """P(τ) from rare-event splitting, from `deep_tail` or `load`: the mean of its replicas.

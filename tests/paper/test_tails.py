@@ -8,7 +8,7 @@ import pytest
 from curves import known
 
 import rtlib as rt
-from rtlib.paper import claims, tails
+from rtlib.paper import claims, sampling, tails
 
 B = rt.Strip(0.1)
 STRONG = rt.CoupledStandardMaps(beta=3e-3)
@@ -21,15 +21,15 @@ def volumes():
 
 @pytest.fixture(scope="module")
 def split():
-    return rt.deep_tail(STRONG, B, 1e4, steps=1e8, population=4, starts=tails.EVERYWHERE)
+    return rt.deep_tail(STRONG, B, 1e4, steps=1e8, population=4, starts=sampling.EVERYWHERE)
 
 
 def test_sizes_are_one_for_all_or_one_for_each():
-    assert tails.for_each([1, 2], "points", [100]) == {1: 100, 2: 100}
-    assert tails.for_each([1, 2], "points", [100, 200]) == {1: 100, 2: 200}
+    assert sampling.for_each([1, 2], "points", [100]) == {1: 100, 2: 100}
+    assert sampling.for_each([1, 2], "points", [100, 200]) == {1: 100, 2: 200}
     for wrong in [100, 200, 300], [100, 0]:
         with pytest.raises(ValueError, match="points"):
-            tails.for_each([1, 2], "points", wrong)
+            sampling.for_each([1, 2], "points", wrong)
 
 
 def test_a_curve_ends_before_its_first_large_error():

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 import rtlib as rt
-from rtlib.paper import traps
+from rtlib.paper import sampling, traps
 
 
 def test_stays_agree_with_the_cycles_densities():
     system = rt.CoupledStandardMaps(beta=1e-2)
     cycles = rt.trapped(system, rt.Strip(0.1), traps.windows(1e-2)["in"], count=10)
-    islands = traps.islands_of(0.65, 64), traps.islands_of(0.6, 64)
+    islands = sampling.in_islands(0.65, rt.Grid(64)), sampling.in_islands(0.6, rt.Grid(64))
     tau, first, second, both = np.transpose(traps.stays(system, cycles, *islands))
     assert tau.min() >= 500 and tau.max() <= 2000
     for share, island, axes in (first, islands[0], (0, 1)), (second, islands[1], (2, 3)):
@@ -18,7 +18,7 @@ def test_stays_agree_with_the_cycles_densities():
 
 
 def test_the_islands_are_what_a_chaotic_orbit_leaves_out():
-    islands = traps.islands_of(0.65, 200)
+    islands = sampling.in_islands(0.65, rt.Grid(200))
     density = rt.recurrences(rt.StandardMap(), rt.Strip(0.1), 1e7, rt.Grid(200)).density.values
     assert islands[density == 0].all() and density[islands].sum() < 0.01 * density.sum()
 

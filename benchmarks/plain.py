@@ -1,9 +1,13 @@
-"""The baseline: one orbit, a step at a time, with libm's sine, compiled."""
+"""The two yardsticks: a plain loop over one orbit, and a bare vector loop that counts nothing."""
 
 import math
 
 import numba
 import numpy as np
+
+import rtlib as rt
+
+LANES = 128
 
 
 @numba.njit
@@ -28,3 +32,22 @@ def count(steps: int, coupled: bool, cells: int) -> tuple[np.ndarray, np.ndarray
             times[min(clock, len(times) - 1)] += 1
             clock = 0
     return times, grid
+
+
+@numba.njit(fastmath=True)
+def bare(steps: int, coupled: bool) -> float:
+    """The map alone, on many orbits, with every liberty that a compiler can take."""
+    x, y = np.random.random(LANES) / 100, np.random.random(LANES) / 100
+    u, v = np.random.random(LANES) / 100, np.random.random(LANES) / 100
+    for _ in range(steps // LANES):
+        if coupled:
+            for k in range(LANES):
+                pull = 1e-4 * rt.sin2pi(x[k] - u[k])
+                new = 2 * x[k] - y[k] + 0.65 * rt.sin2pi(x[k]) - pull
+                other = 2 * u[k] - v[k] + 0.60 * rt.sin2pi(u[k]) + pull
+                x[k], y[k], u[k], v[k] = new - np.floor(new), x[k], other - np.floor(other), u[k]
+        else:
+            for k in range(LANES):
+                new = 2 * x[k] - y[k] + 0.65 * rt.sin2pi(x[k])
+                x[k], y[k] = new - np.floor(new), x[k]
+    return x.sum()

@@ -1,4 +1,4 @@
-"""The built-in maps: one core's time for a step, beside a plain loop and pynamicalsys."""
+"""The built-in maps: one core's time for a step, beside two yardsticks and pynamicalsys."""
 
 import math
 from functools import partial
@@ -31,6 +31,7 @@ def cases() -> dict[str, Case]:
     found: dict[str, Case] = {}
     two, four = rt.StandardMap(), rt.CoupledStandardMaps()
     for name, system, mapping in ("2D", two, rival_2d), ("4D", four, rival_4d):
+        found[f"{name} bare"] = Case(partial(plain.bare, coupled=system is four), 1e9 / system.dim)
         for kind, cells, steps in ("times", 0, 2e9), ("map", 1000, 1e9):
             loop = partial(plain.count, coupled=system is four, cells=cells)
             found[f"{name} {kind} plain"] = Case(loop, 1e7)
@@ -42,6 +43,8 @@ def cases() -> dict[str, Case]:
     return found | {
         "2D again": engine(two, 1e9),
         "two workers": engine(two, 2e9, workers=2),
+        "2D map again": engine(two, 1e9, grid=GRID),
+        "two workers with a map": engine(two, 2e9, grid=GRID, workers=2),
         "two sets": engine(two, 1e9, [B, rt.Strip(0.3)]),
         "a grid lag-set": engine(two, 5e8, lag_set),
     }
@@ -59,16 +62,17 @@ def rivals(name: str, system: rt.Map, mapping: object) -> dict[str, Case]:
 
 
 def report(ns: dict[str, np.ndarray]) -> None:
-    row("Case", "rtlib, ns", "Plain loop, ns", "Ratio", "To `recurrence_times`", "To `trajectory`")
-    row(*["---"] * 6)
+    row("Case", "rtlib, ns", "Speed against the plain loop", "Time against the bare loop")
+    row(*["---"] * 4)
     for case in "2D times", "4D times", "2D map", "4D map":
-        ours, loop = ns[case], ns[f"{case} plain"]
-        against = [
-            ratio(ns[f"{case[:2]} {rival}"], ours) if "times" in case else ""
-            for rival in ("recurrence_times", "trajectory")
-        ]
-        row(case, f"{np.median(ours):.2f}", f"{np.median(loop):.0f}", ratio(loop, ours), *against)
-    print("\nSpeed of two workers against one:", ratio(ns["2D again"], ns["two workers"], 2))
+        ours, loop, bare = ns[case], ns[f"{case} plain"], ns[f"{case[:2]} bare"]
+        row(case, f"{np.median(ours):.2f}", ratio(loop, ours), ratio(ours, bare, 1))
+    for name in (name for name in ns if name.endswith(("plain", "bare"))):
+        print(f"{name}: {np.median(ns[name]):.3g} ns")
+    for name in (name for name in ns if name.endswith(("recurrence_times", "trajectory"))):
+        print(f"Speed against {name}:", ratio(ns[name], ns[f"{name[:2]} times"]))
+    for name, one in ("two workers", "2D again"), ("two workers with a map", "2D map again"):
+        print(f"Speed of {name}, against one:", ratio(ns[one], ns[name], 2))
     for name in "two sets", "a grid lag-set":
         print(f"Time with {name}, against 2D times:", ratio(ns[name], ns["2D again"], 2))
 

@@ -47,11 +47,12 @@ def deep_tails(
         colour, k = f"C{betas.index(beta)}", halfwidths.index(w) % 3
         label = f"{coupling(beta)}, ${strip(w)}$"
         tau = np.array([point.tau for point in points])
-        _tail(of_p, points, np.ones(len(tau)), colour, k, label)
-        _tail(of_volume, points, tau * departure_volume(w), colour, k)
+        place = (n + 0.5) / len(curves) - 0.5  # marks stand side by side, lest they hide each other
+        _tail(of_p, points, np.ones(len(tau)), colour, k, 10 ** (0.3 * place), label)
+        _tail(of_volume, points, tau * departure_volume(w), colour, k, 10 ** (0.3 * place))
         plot.local_slope(of_slope, split[beta, w], color=colour, ls=DASHES[k])
 
-        rows, aside = compared[beta, w], 10 ** (0.7 * ((n + 0.5) / len(curves) - 0.5))
+        rows, aside = compared[beta, w], 10 ** (0.7 * place)
         middles = [(row.first * row.last) ** 0.5 * aside for row in rows]
         ratios = [row.level_sets / row.splitting for row in rows]
         errors = [np.hypot(r.level_sets_error, r.splitting_error) / r.splitting for r in rows]
@@ -65,25 +66,36 @@ def deep_tails(
         ax.axhline(1, color="k", lw=0.5)
     for ax in of_p, of_slope:
         ax.set_xlabel("")
-    of_p.text(0.03, 0.04, "lines: splitting\nmarks: level sets", transform=of_p.transAxes)
+    of_p.text(
+        0.03,
+        0.04,
+        "lines: splitting\nmarks: level sets, set apart in $\\tau$",
+        transform=of_p.transAxes,
+    )
     figure.legend(loc="outside lower center", ncols=min(len(betas), 4))
     return figure
 
 
 def _tail(
-    ax: Axes, points: Sequence[Point], factor: np.ndarray, colour: str, k: int, label: str = ""
+    ax: Axes,
+    points: Sequence[Point],
+    factor: np.ndarray,
+    colour: str,
+    k: int,
+    aside: float,
+    label: str = "",
 ) -> None:
     tau, p, error = np.transpose([(point.tau, point.P, point.error) for point in points])
     p, error = p * factor, error * factor
     split = np.array([point.method == "splitting" for point in points])
     line = Estimate(p[split], error[split])
     drawing.curve(ax, tau[split], line, color=colour, ls=DASHES[k], label=label)
-    ax.errorbar(tau[~split], p[~split], error[~split], **_marks(colour, k))
+    ax.errorbar(tau[~split] * aside, p[~split], error[~split], **_marks(colour, k))
 
 
 def _marks(colour: str, k: int) -> dict:
     """Filled for the first set, and open for the others."""
-    face = "white" if k else colour
+    face = "none" if k else colour
     return {"fmt": MARKERS[k], "color": colour, "mfc": face, "ms": 3, "mew": 0.7, "lw": 0.7}
 
 

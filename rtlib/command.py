@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,9 +11,9 @@ from typing import NoReturn
 
 from .version import __version__
 from .workflow import parameters, project
-from .workflow.background import execute_all
 from .workflow.execution import Plan
 from .workflow.parameters import Values
+from .workflow.schedule import execute_all
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,7 +37,10 @@ def main(arguments: list[str] | None = None) -> int:
             print(f"{options.folder}: wrote {len(written)} files and kept {len(kept)}")
         else:
             # Every plan is checked before the first is run.
-            execute_all((_figures if options.command == "figures" else _runs)(options))
+            plans = (_figures if options.command == "figures" else _runs)(options)
+            for number in signal.SIGINT, signal.SIGTERM:
+                signal.signal(number, signal.default_int_handler)
+            execute_all(plans)
     except (ValueError, OSError) as error:
         print("rtlib: error:", " ".join(str(error).split()), file=sys.stderr)
         return 1

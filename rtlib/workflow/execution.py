@@ -1,18 +1,24 @@
-"""Running a notebook under papermill."""
+"""Running a notebook under papermill, in a thread, so that it can be stopped in good order."""
 
 from __future__ import annotations
 
+import asyncio
 import logging
-import signal
-import threading
 import time
+from collections.abc import Coroutine
+from concurrent import futures
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol, cast
 
 from .parameters import Values
 
 if TYPE_CHECKING:
-    from jupyter_client.manager import KernelManager
+    from jupyter_client.manager import AsyncKernelManager
+
+# An interrupted kernel writes its checkpoint. One that has not ended after all these is killed.
+INTERRUPTS = 6
+PATIENCE = 5.0  # seconds after each
 
 
 class Plan(NamedTuple):
@@ -30,64 +36,102 @@ class Stream(Protocol):
     def flush(self) -> object: ...
 
 
-def execute(
-    plan: Plan, out: Stream, errors: Stream, managers: list[KernelManager] | None = None
-) -> None:
-    """The manager of its kernel is added to `managers`, so that another thread can stop it."""
-    import papermill
-    from nbclient.exceptions import DeadKernelError
+class Execution:
+    """It begins when it is made."""
 
-    executed, began = plan.folder / plan.notebook.name, time.monotonic()
-    if executed == plan.notebook:
-        raise ValueError(f"output {plan.folder} would overwrite the notebook itself")
-    plan.folder.mkdir(parents=True, exist_ok=True)
-    logging.getLogger("papermill").setLevel(logging.CRITICAL)
-    print(f"{plan.notebook.stem}: running", file=out, flush=True)
+    def __init__(self, plan: Plan, out: Stream, errors: Stream) -> None:
+        import papermill  # noqa: F401  Two threads that import it at once can deadlock.
+
+        self._manager: AsyncKernelManager | None = None
+        self._started = False
+        thread = futures.ThreadPoolExecutor(1)
+        self._outcome = thread.submit(self._run, plan, out, errors)
+        thread.shutdown(wait=False)
+
+    def ends_within(self, seconds: float) -> bool:
+        return bool(futures.wait([self._outcome], seconds).done)
+
+    def finish(self) -> None:
+        """Wait for its end, and raise its error."""
+        while not self.ends_within(0.1):  # on Windows, Ctrl-C cannot break a wait
+            pass
+        self._outcome.result()
+
+    def interrupt(self) -> None:
+        """As Ctrl-C does. A kernel that is between two cells takes no notice."""
+        if self._started and self._manager and not self._outcome.done():
+            with suppress(RuntimeError):  # it has just ended
+                asyncio.run(cast(Coroutine, self._manager.interrupt_kernel()))
+
+    def kill(self) -> None:
+        while not self.ends_within(0.1):  # its kernel may have yet to start
+            if process := getattr(self._manager and self._manager.provisioner, "process", None):
+                process.kill()
+
+    def _run(self, plan: Plan, out: Stream, errors: Stream) -> None:
+        import papermill
+        from nbclient.exceptions import DeadKernelError
+
+        name, executed = plan.notebook.stem, plan.folder / plan.notebook.name
+        if executed == plan.notebook:
+            raise ValueError(f"output {plan.folder} would overwrite the notebook itself")
+        plan.folder.mkdir(parents=True, exist_ok=True)
+        logging.getLogger("papermill").setLevel(logging.CRITICAL)
+        print(f"{name}: running", file=out, flush=True)
+        began = time.monotonic()
+        try:
+            papermill.execute_notebook(
+                _literal(plan.notebook),
+                _literal(executed),
+                plan.values,
+                kernel_name="python3",
+                kernel_manager_class=self._this_python(),
+                progress_bar=False,
+                stdout_file=out,
+                stderr_file=errors,
+                shutdown_kernel="immediate",
+                extra_arguments=["--IPKernelApp.log_level=ERROR"],
+                on_notebook_start=self._note_start,
+            )
+        except papermill.PapermillExecutionError as error:
+            kind = "" if error.ename == "ValueError" else f"{error.ename}: "
+            raise ValueError(f"{name}: {kind}{error.evalue} (see {executed})") from None
+        except DeadKernelError:
+            raise ValueError(f"{name}: its kernel died, perhaps for lack of memory") from None
+        seconds = time.monotonic() - began
+        print(f"{name}: wrote {plan.folder} in {seconds:.0f} s", file=out, flush=True)
+
+    def _note_start(self, **_: object) -> None:
+        self._started = True
+
+    def _this_python(self) -> type:
+        """With no folders to search, the kernel "python3" is this Python, never the user's."""
+        from jupyter_client.kernelspec import KernelSpecManager
+        from jupyter_client.manager import AsyncKernelManager
+
+        execution = self
+
+        class Manager(AsyncKernelManager):
+            def __init__(self, **options: object) -> None:
+                super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
+                execution._manager = self
+
+        return Manager
+
+
+def stop(executions: list[Execution]) -> None:
+    """Interrupt those that are running, until they end. A second Ctrl-C kills them at once."""
     try:
-        papermill.execute_notebook(
-            _literal(plan.notebook),
-            _literal(executed),
-            plan.values,
-            kernel_name="python3",
-            kernel_manager_class=_this_python([] if managers is None else managers),
-            progress_bar=False,
-            stdout_file=out,
-            stderr_file=errors,
-            shutdown_kernel="immediate",
-            extra_arguments=["--IPKernelApp.log_level=ERROR"],
-            on_notebook_start=_stop_on_signals,
-        )
-    except papermill.PapermillExecutionError as error:
-        cause = error.evalue if error.ename == "ValueError" else f"{error.ename}: {error.evalue}"
-        raise ValueError(f"{plan.notebook.stem}: {cause} (see {executed})") from None
-    except DeadKernelError:
-        raise ValueError(
-            f"{plan.notebook.stem}: its kernel died, perhaps for lack of memory"
-        ) from None
-    seconds = time.monotonic() - began
-    print(f"{plan.notebook.stem}: wrote {plan.folder} in {seconds:.0f} s", file=out, flush=True)
-
-
-def _this_python(managers: list[KernelManager]) -> type:
-    """With no folders to search, the kernel "python3" is this Python, never one of the user's."""
-    from jupyter_client.kernelspec import KernelSpecManager
-    from jupyter_client.manager import AsyncKernelManager
-
-    class Manager(AsyncKernelManager):
-        def __init__(self, **options: object) -> None:
-            super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
-            managers.append(self)
-
-    return Manager
+        for _ in range(INTERRUPTS):
+            for each in executions:
+                each.interrupt()
+            if all(each.ends_within(PATIENCE) for each in executions):
+                break
+    finally:
+        for each in executions:
+            each.kill()
 
 
 def _literal(path: Path) -> str:
     """papermill takes a path for a format string."""
     return str(path).replace("{", "{{").replace("}", "}}")
-
-
-def _stop_on_signals(**_: object) -> None:
-    """nbclient would swallow these signals and then fail with a traceback."""
-    if threading.current_thread() is threading.main_thread():
-        for number in signal.SIGINT, signal.SIGTERM:
-            signal.signal(number, signal.default_int_handler)

@@ -1,4 +1,4 @@
-"""A notebook that runs beside the others. These wait for each other's files, not for a time."""
+"""Running notebooks side by side, and stopping them. They wait for each other's files."""
 
 import subprocess
 import sys
@@ -8,9 +8,10 @@ import nbformat
 import psutil
 import pytest
 
+import rtlib as rt
 from rtlib import machine
 from rtlib.command import main
-from rtlib.workflow import background
+from rtlib.workflow import execution, schedule
 from rtlib.workflow.execution import Plan
 
 PRELUDE = """
@@ -47,6 +48,12 @@ def project(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(machine, "cores", lambda: 2)
     return lay_out
+
+
+def command():
+    code = "from rtlib import command, machine; machine.cores = lambda: 2; exit(command.main())"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, "-c", code, *WORDS], **pipes)
 
 
 def is_gone(announcement):
@@ -90,11 +97,7 @@ def test_a_signal_stops_both(project, tmp_path, number, front):
         beside="announce('1'); wait_for('never')",
         front=f"wait_for('1'); announce('2'); print('ready', flush=True); {front}",
     )
-    code = (
-        f"from rtlib import command as c, machine; machine.cores = lambda: 2; exit(c.main({WORDS}))"
-    )
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", code], **pipes) as process:
+    with command() as process:
         assert ("ready\n" if front else "beside: running\n") in process.stdout
         process.send_signal(number)
         errors = process.stderr.read()
@@ -102,13 +105,43 @@ def test_a_signal_stops_both(project, tmp_path, number, front):
     assert is_gone(tmp_path / "1") and is_gone(tmp_path / "2")
 
 
+@pytest.mark.slow
+def test_a_signal_leaves_checkpoints_of_the_work_so_far(project, tmp_path):
+    """No periodic checkpoint is due, and the first one holds no steps."""
+    run = """
+import rtlib as rt
+from rtlib.running.pool import Pool
+options = dict(progress=False, checkpoint_every=1e6)
+Pool.show = lambda *_: announce('{0}')  # after each round
+rt.recurrences(rt.CatMap(), rt.Strip(0.1), 1e15, **options, checkpoint='{0}.nc')
+"""
+    project(*(run.format(name) for name in "ab"))
+    with command() as process:
+        exec(PRELUDE + "wait_for('a'); wait_for('b')", {})
+        process.send_signal(SIGINT)
+        errors = process.stderr.read()
+    assert process.returncode == 130 and len(errors.strip().splitlines()) == 1
+    assert rt.load(tmp_path / "a.nc").steps > 0 and rt.load(tmp_path / "b.nc").steps > 0
+
+
+@pytest.mark.slow
+def test_a_kernel_that_takes_no_notice_is_killed(project, tmp_path, monkeypatch):
+    monkeypatch.setattr(execution, "PATIENCE", 0.2)
+    deaf = "import signal; signal.signal(2, signal.SIG_IGN); announce('1'); time.sleep(1e4)"
+    project(beside=deaf, front="wait_for('1'); 1 / 0")
+    assert main(WORDS) == 1 and is_gone(tmp_path / "1")
+
+
 @pytest.mark.parametrize(
-    ("cores", "values", "others"), [(1, {}, False), (8, {"workers": 1}, False), (8, {}, True)]
+    ("cores", "values", "others", "goes"),
+    [
+        (8, {}, False, True),
+        (1, {}, False, False),
+        (8, {"workers": 1}, False, False),
+        (8, {}, True, False),
+    ],
 )
-def test_one_after_another_without_a_core_to_spare(monkeypatch, tmp_path, cores, values, others):
-    calls = []
+def test_the_background_needs_a_core_to_spare(monkeypatch, tmp_path, cores, values, others, goes):
     monkeypatch.setattr(machine, "cores", lambda: cores)
-    monkeypatch.setattr(background, "execute", lambda plan, out, _: calls.append((plan, out)))
     plans = [Plan(tmp_path / "a", values, tmp_path, True), Plan(tmp_path, values, tmp_path, others)]
-    background.execute_all(plans)
-    assert calls == [(plan, sys.stdout) for plan in plans]
+    assert schedule.for_the_background(plans) is (plans[0] if goes else None)

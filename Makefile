@@ -17,10 +17,11 @@ paper: .venv/ready
 	$(BIN)/rtlib figures 1 2 3 4 5 6 $(BEYOND_THE_PAPER) --profile paper
 
 lab: .venv/ready
-	$(BIN)/jupyter lab notebooks/introduction.ipynb --ServerApp.root_dir=.
+	$(BIN)/jupyter lab notebooks/introduction.ipynb --ServerApp.root_dir=. $(OPTIONS)
 
 docs: .venv/ready
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir outputs/.doctrees . outputs/site
+	@echo "Open outputs/site/index.html"
 
 test: .venv/ready
 	$(BIN)/ruff check .

@@ -22,7 +22,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, Rectangle
+from matplotlib.patches import Rectangle
 from matplotlib.rcsetup import cycler
 
 from .methods.exact import Partition
@@ -116,8 +116,7 @@ def time_key(
     """
     label = "Poincaré time $t_B$"
     figure.colorbar(scale, ax=axes, label=label, shrink=0.6, aspect=30, extend="max", pad=0.02)
-    colours = [drawing.SET_COLOUR, drawing.DEPARTURE_COLOUR, "white"]
-    _key(figure, colours, ["recurrence-set", "departure-set", white])
+    _key(figure, drawing.TIME_COLOURS, ["recurrence-set", "departure-set", white])
 
 
 def density_map(
@@ -296,5 +295,5 @@ def time_axis(ax: Axes, scale: ScalarMappable, longest: float) -> None:
 def _key(
     figure: Figure, colours: Sequence[str], labels: Sequence[str], more: Sequence[Artist] = ()
 ) -> None:
-    patches = [Patch(fc=c, ec="0.3", lw=0.5, label=s) for c, s in zip(colours, labels, strict=True)]
-    figure.legend(handles=[*patches, *more], loc="outside lower center", ncols=6, columnspacing=1.2)
+    handles = [*drawing.patches(colours, labels), *more]
+    figure.legend(handles=handles, loc="outside lower center", ncols=6, columnspacing=1.2)

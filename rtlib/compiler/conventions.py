@@ -150,11 +150,12 @@ def has_parameter_first(function: Callable[..., object], convention: Convention,
     return names[0] in PARAMETER_NAMES and last[0] in COORDINATE_NAMES - {"p"}
 
 
-def argument_names(function: Callable[..., object]) -> list[str]:
+def argument_names(function: Callable[..., object], required: bool = False) -> list[str]:
     try:
-        return list(inspect.signature(function).parameters)
+        arguments = inspect.signature(function).parameters.values()
     except ValueError:  # a function written in C
         return []
+    return [each.name for each in arguments if each.default is each.empty or not required]
 
 
 def _fits(

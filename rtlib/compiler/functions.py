@@ -37,6 +37,10 @@ class Function:
     def __init__(self, role: str, function: Callable[..., object], params: Params = ()) -> None:
         if not callable(function):
             raise ValueError(f"{role} must be a Python function, not {function!r}")
+        if isinstance(function, type):
+            raise ValueError(
+                f"{role} is the class {function.__name__}: pass a method of an instance"
+            )
         inner = function.func if isinstance(function, partial) else function
         self.role, self.params = role, params
         self.name: str = getattr(python_function(inner) or inner, "__name__", type(inner).__name__)
@@ -131,10 +135,11 @@ def find_conventions(function: Function, points: np.ndarray, dim: int) -> list[T
         if working := [trial for trial in tried if trial]:
             return _agreeing(function, working, dim)
     signature = f"({', '.join(argument_names(function.frozen))})"
+    advice = _unfilled(function, dim)
     if not errors:
         raise ValueError(
             f"{function} takes {signature}, which does not fit {dim} coordinates and "
-            f"params={function.params}. Check dim and params"
+            f"params={function.params}. Check dim and params{advice}"
         )
     error = max(errors, key=_progress)
     if isinstance(error, Misfit):
@@ -143,8 +148,20 @@ def find_conventions(function: Function, points: np.ndarray, dim: int) -> list[T
     raise Unfit(
         f"{function} fails when it is tried{place_of(error)}: {type(error).__name__}: "
         f"{' '.join(str(error).split())[:120]}. Check that dim and the length of params fit "
-        f"{signature}{time}"
+        f"{signature}{time}{advice}"
     )
+
+
+def _unfilled(function: Function, dim: int) -> str:
+    """A sentence on the arguments that get no value, if each coordinate has one of its own."""
+    params, required = function.params, argument_names(function.frozen, required=True)
+    if function.role != "step" or (len(params) and not isinstance(params, dict)):
+        return ""
+    missing = [name for name in required if name not in list(params)][dim:]
+    if not missing or missing[-1] in ("p", "params"):
+        return ""
+    wanted = ", ".join(f'"{name}": ...' for name in missing)
+    return f". No value is given for {', '.join(missing)}: pass params={{{wanted}}}"
 
 
 def inputs_for(convention: Convention, points: np.ndarray, dim: int) -> np.ndarray:

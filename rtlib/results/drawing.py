@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import matplotlib as mpl
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from xarray import DataArray
 
 SET_COLOUR, DEPARTURE_COLOUR = "#b4b4b4", "#12a150"
+TIME_COLOURS = SET_COLOUR, DEPARTURE_COLOUR, "white"  # those that are on no colour bar
 EXIT_COLOURS = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#F0E442"
 
 
@@ -106,6 +108,23 @@ def time_map_with_bar(
     ax.figure.colorbar(scale, ax=ax, label=label, shrink=0.8)
 
 
+def axis_names(axes: Sequence[int], dim: int) -> str:
+    """x and y in the plane. Otherwise the map is a projection, and says of which coordinates."""
+    return "x y" if (*axes, dim) == (0, 1, 2) else " ".join(rf"\mathrm{{state}}[{k}]" for k in axes)
+
+
+def patches(colours: Sequence[str], labels: Sequence[str]) -> list[Patch]:
+    return [Patch(fc=c, ec="0.3", lw=0.5, label=s) for c, s in zip(colours, labels, strict=True)]
+
+
+def key_above(ax: Axes, colours: Sequence[str], labels: Sequence[str]) -> None:
+    ax.legend(
+        handles=patches(colours, labels), loc="lower center", bbox_to_anchor=(0.5, 1),
+        ncols=len(labels), frameon=False, fontsize="small", handlelength=1, columnspacing=1,
+        handletextpad=0.4, borderaxespad=0,
+    )  # fmt: skip
+
+
 def basin_map(ax: Axes, exits: DataArray, started: np.ndarray, count: int, names: str) -> None:
     """A colour for each of `count` exits, grey for leaving the domain, and black for neither."""
     colours = [*(EXIT_COLOURS[k % len(EXIT_COLOURS)] for k in range(count)), SET_COLOUR, "black"]
@@ -115,9 +134,9 @@ def basin_map(ax: Axes, exits: DataArray, started: np.ndarray, count: int, names
 
     labels = [*(f"exit {k}" for k in range(count)), "left the domain", "still there"]
     shown = np.unique(exits.values[started] % len(labels))[:12]
-    patches = [Patch(color=colours[k], label=labels[k]) for k in shown]
+    handles = [Patch(color=colours[k], label=labels[k]) for k in shown]
     ax.legend(
-        handles=patches, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=4,
+        handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=4,
         frameon=False, fontsize="small", handlelength=1, columnspacing=1,
     )  # fmt: skip
 

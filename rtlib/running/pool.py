@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 Sum = TypeVar("Sum")
 Tick: TypeAlias = Callable[[int], None]
 
-BAR = "{desc} {percentage:3.0f}%|{bar:20}| {n_fmt}/{total_fmt}, {rate_noinv_fmt}, {remaining} left"
+# The name comes last, since a narrow terminal cuts the line short.
+BAR = "{percentage:3.0f}%|{bar:20}| {n_fmt}/{total_fmt}, {rate_noinv_fmt}, {remaining} left: {desc}"
 
 
 def no_tick(work: int) -> None:

@@ -52,7 +52,9 @@ class Domain:
             low, high = np.broadcast_to(np.array(ranges, float), (dim, 2)).T
         except (TypeError, ValueError):
             raise ValueError(f"ranges must be (low, high) or {dim} such pairs") from None
-        if np.size(ranges) < 2 or not np.all(low < high):
+        if np.size(ranges) < 2:
+            raise ValueError(f"ranges must be a pair such as (0, 2 * np.pi), not {ranges!r}")
+        if not np.all(low < high):
             raise ValueError(f"ranges must have low < high, not {ranges!r}")
         if not np.isfinite(high - low)[flags].all():
             raise ValueError("ranges must be finite for a periodic coordinate")

@@ -90,3 +90,18 @@ def test_the_bar_starts_its_clock_after_the_first_work(monkeypatch):
     rt.recurrences(MAP, B, 1e7)
     (options,) = made
     assert 0 < options["initial"] <= options["total"] == 1e7
+
+
+@pytest.mark.parametrize(
+    ("system", "axes", "labels"),
+    [
+        (rt.CatMap(), (0, 1), ("$x$", "$y$")),
+        (rt.CatMap(), (1, 0), (r"$\mathrm{state}[1]$", r"$\mathrm{state}[0]$")),
+        (rt.CoupledStandardMaps(), (0, 1), (r"$\mathrm{state}[0]$", r"$\mathrm{state}[1]$")),
+    ],
+)
+def test_a_map_names_its_coordinates_and_its_three_plain_colours(system, axes, labels):
+    run = rt.recurrences(system, rt.Strip(0.1), 1e6, rt.Grid(10, axes=axes))
+    ax = run.plot().figure.axes[0]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == labels
+    assert [text.get_text() for text in ax.get_legend().texts] == ["set", "departures", "unvisited"]

@@ -46,7 +46,7 @@ class Progress:
     def show(self) -> None:
         done = min(self.done, self.total)
         if self._bar is not None:
-            self._bar.total = self.total
+            self._bar.total = max(self.total, self._bar.n)  # a guessed total can shrink
             if not self._bar.disable and done > self._bar.n:
                 self._bar.update(done - self._bar.n)
         elif self._shown and done > self._at_first:  # tqdm decides too, so TQDM_DISABLE works

@@ -7,7 +7,7 @@ cells: 1000
 until: 1e9
 points: [1e4, 1e4, 2.5e5, 2.5e5]
 # Raise this if the mean exponent's error comes out above 0.03. The first values of K stay.
-kicks: 56
+kicks: 64
 replicas: 4
 population: 128
 direct_steps: 4e9

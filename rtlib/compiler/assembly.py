@@ -193,13 +193,14 @@ class _Writer:
         self._lines.append(f"store {self._type(kind)} {name}, ptr {self._address(place)}, align 8")
 
     def _gather(self, table: str, index: str) -> str:
-        pointers, halves = (f"<{self._width} x {item}>" for item in ("ptr", "i32"))
-        words, flags = self._type(Kind.WORD), self._type(Kind.FLAG)
-        function = f"{halves} @llvm.masked.gather.v{self._width}i32.v{self._width}p0"
-        self._declarations[f"declare {function}({pointers}, i32, {flags}, {halves})"] = None
-        where = self._let(f"getelementptr i32, ptr {table}, {words} {index}")
-        everywhere = f"{flags} splat (i1 true), {halves} poison"
-        found = self._let(f"call {function}({pointers} {where}, i32 4, {everywhere})")
+        """One load for each orbit. AMD's instruction for all of them at once is slower."""
+        halves, words = f"<{self._width} x i32>", self._type(Kind.WORD)
+        found = "poison"
+        for lane in range(self._width):
+            place = self._let(f"extractelement {words} {index}, i32 {lane}")
+            address = self._let(f"getelementptr i32, ptr {table}, i64 {place}")
+            item = self._let(f"load i32, ptr {address}")
+            found = self._let(f"insertelement {halves} {found}, i32 {item}, i32 {lane}")
         return self._let(f"zext {halves} {found} to {words}")
 
     def _rarely(self, name: str, rare: str, usual: str, args: list[str]) -> str:

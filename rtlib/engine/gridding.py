@@ -1,4 +1,8 @@
-"""From the kernel's bits and cells to the tallies of a grid, for one set."""
+"""From the kernel's bits and cells to the tallies of a grid, for one set or for a pair.
+
+Most of the cost is one random access to memory for each step. A pair of sets shares it, since
+their narrow cells lie side by side in a word of 64 bits.
+"""
 
 import numpy as np
 
@@ -11,35 +15,46 @@ LIMB = 62
 # A narrow cell, which stays in the processor's cache, packs the same into 8, 8 and 16 bits. It
 # is emptied into the wide ones as soon as the top bit of any field is set.
 ONE_VISIT, ONE_OUTSIDE = 1 << 24, 1 << 16
-GUARDS = np.uint32(1 << 31 | 1 << 23 | 1 << 15)
-LONG_TIME = 1024  # longer ones would soon fill a narrow cell, and go straight to the wide ones
+GUARDS = np.uint64(0x80_80_8000_80_80_8000)  # of a pair
+LONG_TIME = 4096  # longer ones would soon fill a narrow cell, and go straight to the wide ones
 
 BATCH = 32  # steps that are counted together: half a word, so that a vector holds more orbits
-SCRATCH_ROWS = BATCH + 2
 LEAD = 64  # additions by which the prefetch runs ahead
 UNROLLED = 8  # additions in one turn of the loop
 
 
+def narrow_cells(wide: np.ndarray) -> np.ndarray:
+    """Zeros to go with `wide[set, k, cell]`, and one more for steps off the grid."""
+    sets, _, size = wide.shape
+    return np.zeros(size + 1, np.uint32 if sets == 1 else np.uint64)
+
+
+def scratch_for(lanes: int) -> np.ndarray:
+    """Enough for a pair of sets. It begins a line of the cache."""
+    memory = np.zeros((BATCH + 2) * 2 * lanes + 16, np.uint32)
+    return memory[-memory.ctypes.data % 64 // 4 :]
+
+
 @cached
-def _add_time(wide: np.ndarray, cell: np.uint32, time: int) -> None:
-    total = wide[LOW, cell] + time
-    wide[LOW, cell] = total & ((1 << LIMB) - 1)
+def _add_time(wide: np.ndarray, s: int, cell: np.uint32, time: int) -> None:
+    total = wide[s, LOW, cell] + time
+    wide[s, LOW, cell] = total & ((1 << LIMB) - 1)
     if total >> LIMB:
-        wide[HIGH, cell] += 1
+        wide[s, HIGH, cell] += 1
 
 
 @cached
 def _spill(narrow: np.ndarray, wide: np.ndarray, cell: np.uint32) -> None:
-    word = narrow[cell]
+    for s in range(len(wide) if cell < wide.shape[2] else 0):
+        word = np.uint32(narrow[cell] >> np.uint64(32 * s))
+        wide[s, VISITS, cell] += word >> 24
+        wide[s, VISITS_OUTSIDE, cell] += word >> 16 & 0xFF
+        _add_time(wide, s, cell, word & 0xFFFF)
     narrow[cell] = 0
-    if cell < wide.shape[1]:
-        wide[VISITS, cell] += word >> 24
-        wide[VISITS_OUTSIDE, cell] += word >> 16 & 0xFF
-        _add_time(wide, cell, word & 0xFFFF)
 
 
 @cached
-def _add(narrow: np.ndarray, wide: np.ndarray, cell: np.uint32, added: np.uint32) -> None:
+def _add(narrow: np.ndarray, wide: np.ndarray, cell: np.uint32, added: np.unsignedinteger) -> None:
     narrow[cell] += added
     if rarely(narrow[cell] & GUARDS != 0):
         _spill(narrow, wide, cell)
@@ -47,7 +62,7 @@ def _add(narrow: np.ndarray, wide: np.ndarray, cell: np.uint32, added: np.uint32
 
 @cached
 def _add_all(narrow: np.ndarray, wide: np.ndarray, cells: np.ndarray, added: np.ndarray) -> None:
-    """Add `added[i]` to `cells[i]`. Any further `cells` are those that come next."""
+    """Add `added[i]` to the cell `cells[i]`. Any further cells are those that come next."""
     foreseen = max(0, min(len(added), len(cells) - LEAD)) // UNROLLED * UNROLLED
     for first in range(0, foreseen, UNROLLED):
         for k in range(UNROLLED):
@@ -55,6 +70,34 @@ def _add_all(narrow: np.ndarray, wide: np.ndarray, cells: np.ndarray, added: np.
             _add(narrow, wide, cells[np.uint64(first + k)], added[np.uint64(first + k)])
     for i in range(foreseen, len(added)):
         _add(narrow, wide, cells[i], added[i])
+
+
+@cached
+def _add_long_time(wide: np.ndarray, s: int, cells: np.ndarray, time: int) -> None:
+    for i in range(len(cells)):
+        if cells[i] < wide.shape[2]:
+            _add_time(wide, s, cells[i], time)
+
+
+@cached
+def _settle_odd_clocks(
+    wide: np.ndarray, cells: np.ndarray, clock: np.ndarray, timeless: np.ndarray
+) -> None:
+    """Deal with what a narrow cell cannot hold, for the batch whose steps are in `cells`.
+
+    Steps before an orbit's first visit become timeless. Those of a long cycle add the time at which
+    the batch began to the wide cells, and leave only the rest to the narrow ones.
+    """
+    sets, lanes = len(wide), len(clock) // len(wide)
+    for c in range(len(clock)):
+        if rarely(np.uint64(clock[c]) >= LONG_TIME):  # and so is -1
+            before_visit = np.int64(trailing_zeros(timeless[c]))
+            if clock[c] < 0:
+                clock[c] = 0 if timeless[c] else -1
+                timeless[c] |= (1 << before_visit) - 1
+            else:
+                of_this_orbit = cells[c // sets : before_visit * lanes : lanes]
+                _add_long_time(wide, c % sets, of_this_orbit, clock[c])
 
 
 @cached
@@ -68,46 +111,40 @@ def count(
 ) -> None:
     """Add every step to its cell, which is `cells[step * lanes + lane]`.
 
-    `clock[lane]` is the Poincaré time so far: 0 in the set, and -1 before the first visit.
-    `narrow` has one more cell than `wide`, for steps off the grid.
+    `clock[lane * sets + set]` is the Poincaré time so far: 0 in the set, and -1 before the first
+    visit.
     """
-    lanes = len(clock)
+    sets, clocks = len(wide), len(clock)
+    lanes = clocks // sets
     steps = len(cells) // lanes
-    # Bit t of `timeless` says that step t of the batch is in the set, or before the first visit.
-    timeless, latest, added = scratch[:lanes], scratch[lanes : 2 * lanes], scratch[2 * lanes :]
+    # Bit t of `timeless` says that step t of the batch is in the set.
+    timeless, latest, added = scratch[:clocks], scratch[clocks : 2 * clocks], scratch[2 * clocks :]
     for first in range(0, steps, BATCH):
         size, batch = min(BATCH, steps - first), cells[first * lanes :]
-        for lane in range(lanes):
-            timeless[lane] = words[first // 64, lane] >> np.uint64(first % 64) & (1 << size) - 1
-            latest[lane] = ONE_VISIT + (clock[lane] if 0 < clock[lane] < LONG_TIME else 0)
-
-        for lane in range(lanes):
-            if rarely(np.uint64(clock[lane]) >= LONG_TIME):  # and so is -1
-                before_visit = min(size, int(trailing_zeros(timeless[lane])))
-                if clock[lane] < 0:
-                    clock[lane] = 0 if timeless[lane] else -1
-                    timeless[lane] |= (1 << before_visit) - 1
-                else:
-                    for i in range(lane, before_visit * lanes, lanes):
-                        if batch[i] < wide.shape[1]:
-                            _add_time(wide, batch[i], clock[lane])
+        for s in range(sets):
+            for lane in range(lanes):
+                word = words[s, first // 64, lane] >> np.uint64(first % 64)
+                timeless[np.uint64(lane * sets + s)] = word & (1 << size) - 1
+        for c in range(clocks):
+            latest[c] = ONE_VISIT + (clock[c] if 0 < clock[c] < LONG_TIME else 0)
+        _settle_odd_clocks(wide, batch[: size * lanes], clock, timeless)
 
         for t in range(size):
             bit = np.uint32(1 << t)
-            for lane in range(lanes):
-                one_later = (latest[lane] | ONE_OUTSIDE) + 1
-                latest[lane] = ONE_VISIT if timeless[lane] & bit else one_later
-                added[np.uint64(t * lanes + lane)] = latest[lane]
-        _add_all(narrow, wide, batch, added[: size * lanes])
+            for c in range(clocks):
+                one_later = (latest[c] | ONE_OUTSIDE) + 1
+                latest[c] = ONE_VISIT if np.uint32(timeless[c] & bit) else one_later
+                added[np.uint64(t * clocks + c)] = latest[c]
+        _add_all(narrow, wide, batch, added[: size * clocks].view(narrow.dtype))
 
-        for lane in range(lanes):
-            since_visit = size - BATCH + np.int64(leading_zeros(timeless[lane]))
-            time = since_visit if timeless[lane] else clock[lane] + size
-            clock[lane] = -1 if clock[lane] < 0 else time
+        for c in range(clocks):
+            since_visit = size - BATCH + np.int64(leading_zeros(timeless[c]))
+            time = since_visit if timeless[c] else clock[c] + size
+            clock[c] = -1 if clock[c] < 0 else time
 
 
 @cached
 def flush(narrow: np.ndarray, wide: np.ndarray) -> None:
-    for cell in range(wide.shape[1]):
+    for cell in range(wide.shape[2]):
         if narrow[cell]:
             _spill(narrow, wide, np.uint32(cell))

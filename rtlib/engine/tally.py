@@ -145,8 +145,10 @@ class Counter:
     def __init__(self, tally: Tally, lags: Sequence[int]) -> None:
         """The tally's arrays are added to in place."""
         self._tally, self._lags = tally, lags
-        self._narrow = np.zeros((len(lags), tally.cells.shape[2] + 1), np.uint32)
-        self._cell_scratch = np.zeros(gridding.SCRATCH_ROWS * TILE, np.uint32)
+        mapped_sets = len(lags) if tally.cells.size else 0
+        pairs = [slice(s, s + 2) for s in range(0, mapped_sets, 2)]  # the last may be single
+        self._narrow = [(pair, gridding.narrow_cells(tally.cells[pair])) for pair in pairs]
+        self._cell_scratch = gridding.scratch_for(TILE)
         self._scratch = np.zeros((OPEN_ROW + 1, TILE), np.uint64)
         self._steps = self._steps_at_flush = tally.steps
 
@@ -155,13 +157,14 @@ class Counter:
         tally, scratch = self._tally, self._scratch
         clock, phase, grace = orbits.clock.T.copy(), orbits.phase.T.copy(), orbits.grace.T.copy()
         for s, lag in enumerate(self._lags):
-            words, times, spent = track.words[s], tally.times[s], tally.spent[s]
             if lag:
-                counting.widen(words, track.steps, lag, grace[s])
-            if tally.cells.size:
-                time = np.where(phase[s] == WAITING, -1, clock[s] * (phase[s] == OUTSIDE))
-                narrow, wide = self._narrow[s], tally.cells[s]
-                gridding.count(words, track.cells.ravel(), time, narrow, wide, self._cell_scratch)
+                counting.widen(track.words[s], track.steps, lag, grace[s])
+        for pair, narrow in self._narrow:
+            time = _poincare_times(orbits.clock[:, pair], orbits.phase[:, pair]).ravel()
+            words, wide = track.words[pair], tally.cells[pair]
+            gridding.count(words, track.cells.ravel(), time, narrow, wide, self._cell_scratch)
+        for s, words in enumerate(track.words):
+            times, spent = tally.times[s], tally.spent[s]
             counting.count_stretches(
                 words, track.steps, clock[s], phase[s], orbits.group, times, spent, scratch
             )
@@ -170,7 +173,7 @@ class Counter:
 
         self._steps += track.steps * len(orbits)
         # One sweep in order is cheaper than the scattered spills that full cells would cause.
-        if self._steps - self._steps_at_flush > 64 * self._narrow.shape[1]:
+        if self._steps - self._steps_at_flush > 64 * tally.cells.shape[2]:
             self._flush()
 
     def finish(self) -> Tally:
@@ -178,7 +181,11 @@ class Counter:
         return replace(self._tally, steps=self._steps)
 
     def _flush(self) -> None:
-        for narrow, wide in zip(self._narrow, self._tally.cells, strict=True):
-            if wide.size:
-                gridding.flush(narrow, wide)
+        for pair, narrow in self._narrow:
+            gridding.flush(narrow, self._tally.cells[pair])
         self._steps_at_flush = self._steps
+
+
+def _poincare_times(clock: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    """The steps since the last visit: 0 in the set, and -1 if there has been none."""
+    return np.where(phase == WAITING, -1, clock * (phase == OUTSIDE))

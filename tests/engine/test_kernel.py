@@ -140,27 +140,39 @@ def test_cached_loops_use_nothing_from_other_files():
     assert checked > 5
 
 
+@pytest.mark.parametrize("sets", [1, 2])
 @pytest.mark.parametrize("lanes", [3, 37, 128])
-def test_cells_of_orbits_that_wait_linger_and_leave_the_grid(lanes):
+def test_cells_of_orbits_that_wait_linger_and_leave_the_grid(lanes, sets):
     """Clocks on both sides of LONG_TIME, in calls that end anywhere within a batch."""
     rng, size, long = np.random.default_rng(lanes), 5, gridding.LONG_TIME
-    clock = rng.choice([-1, 0, 7, long - 20, long - 1, long, 10**12], lanes)
-    chance = rng.choice([0, 0.003, 0.3], lanes)
-    narrow, wide = np.zeros(size + 1, np.uint32), np.zeros((4, size), np.int64)
-    scratch = np.zeros(gridding.SCRATCH_ROWS * lanes, np.uint32)
-    time, expected = clock.copy(), np.zeros((4, size + 1), np.int64)
-    for steps in 1, 31, 32, 33, 64, 1500, 77:
-        inside = rng.random((-(-steps // 64) * 64, lanes)) < chance
-        words = np.packbits(inside.T.copy(), axis=1, bitorder="little").view("u8").T.copy()
+    clock = rng.choice([-1, 0, 7, long - 20, long - 1, long, 10**12], (lanes, sets))
+    chance = rng.choice([0, 0.003, 0.3], (lanes, sets))
+    wide = np.zeros((sets, 4, size), np.int64)
+    narrow, scratch = gridding.narrow_cells(wide), gridding.scratch_for(lanes)
+    time, expected = clock.copy(), np.zeros((4, size + 1, sets), np.int64)
+    for steps in 1, 31, 32, 33, 64, long + 500, 77:
+        inside = rng.random((-(-steps // 64) * 64, lanes, sets)) < chance
+        words = np.packbits(inside.T, axis=2, bitorder="little").copy().view("u8")
         cells = rng.integers(size + 1, size=(steps, lanes), dtype=np.uint32)
-        gridding.count(words, cells.ravel(), clock, narrow, wide, scratch)
+        words = words.swapaxes(1, 2).copy()
+        gridding.count(words, cells.ravel(), clock.ravel(), narrow, wide, scratch)
         for visits, where in zip(inside, cells, strict=False):
             time = np.where(visits, 0, time + (time >= 0))
             for row, added in zip(expected, [1, time > 0, time.clip(0)], strict=False):
                 np.add.at(row, where, added)
         assert clock.tolist() == time.tolist()
     gridding.flush(narrow, wide)
-    assert wide.tolist() == expected[:, :size].tolist()
+    assert wide.tolist() == expected[:, :size].transpose(2, 0, 1).tolist()
+
+
+@quietly
+def test_each_of_five_sets_has_the_map_that_it_has_alone():
+    """Their cells are counted as two pairs and a single."""
+    sets = [B, rt.LagSet(B, 3), rt.Strip(0.3), rt.Ball((0.0, 0.0), 0.002), ~B]
+    together = rt.recurrences(MAP, sets, 3e6, rt.Grid(9), orbits=37)
+    for region, run in zip(sets, together, strict=True):
+        alone = rt.recurrences(MAP, region, 3e6, rt.Grid(9), orbits=37)
+        assert run._tally.cells.tolist() == alone._tally.cells.tolist()
 
 
 @pytest.mark.parametrize("writeable", [True, False])

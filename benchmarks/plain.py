@@ -1,4 +1,4 @@
-"""The two yardsticks: a plain loop over one orbit, and a bare vector loop that counts nothing."""
+"""The two yardsticks: a plain loop over one orbit, and a bare vector loop with no clocks."""
 
 import math
 
@@ -35,8 +35,12 @@ def count(steps: int, coupled: bool, cells: int) -> tuple[np.ndarray, np.ndarray
 
 
 @numba.njit(fastmath=True)
-def bare(steps: int, coupled: bool) -> float:
-    """The map alone, on many orbits, with every liberty that a compiler can take."""
+def bare(steps: int, coupled: bool, cells: int) -> float:
+    """The map on many orbits, with every liberty that a compiler can take.
+
+    With `cells`, each step adds 1 to its cell of a grid, which is the least that a map can cost.
+    """
+    visits, where = np.zeros(cells * cells + cells + 1, np.uint32), np.zeros(LANES, np.uint32)
     x, y = np.random.random(LANES) / 100, np.random.random(LANES) / 100
     u, v = np.random.random(LANES) / 100, np.random.random(LANES) / 100
     for _ in range(steps // LANES):
@@ -50,4 +54,9 @@ def bare(steps: int, coupled: bool) -> float:
             for k in range(LANES):
                 new = 2 * x[k] - y[k] + 0.65 * rt.sin2pi(x[k])
                 x[k], y[k] = new - np.floor(new), x[k]
-    return x.sum()
+        if cells:
+            for k in range(LANES):
+                where[k] = np.floor(x[k] * cells) * cells + np.floor(y[k] * cells)
+            for k in range(LANES):
+                visits[where[k]] += 1
+    return x.sum() + visits.sum()

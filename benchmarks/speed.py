@@ -31,10 +31,10 @@ def cases() -> dict[str, Case]:
     found: dict[str, Case] = {}
     two, four = rt.StandardMap(), rt.CoupledStandardMaps()
     for name, system, mapping in ("2D", two, rival_2d), ("4D", four, rival_4d):
-        found[f"{name} bare"] = Case(partial(plain.bare, coupled=system is four), 1e9 / system.dim)
         for kind, cells, steps in ("times", 0, 2e9), ("map", 1000, 1e9):
-            loop = partial(plain.count, coupled=system is four, cells=cells)
-            found[f"{name} {kind} plain"] = Case(loop, 1e7)
+            job = {"coupled": system is four, "cells": cells}
+            found[f"{name} {kind} bare"] = Case(partial(plain.bare, **job), 1e9 / system.dim)
+            found[f"{name} {kind} plain"] = Case(partial(plain.count, **job), 1e7)
             found[f"{name} {kind}"] = engine(
                 system, steps / system.dim, grid=GRID if cells else None
             )
@@ -45,6 +45,7 @@ def cases() -> dict[str, Case]:
         "two workers": engine(two, 2e9, workers=2),
         "2D map again": engine(two, 1e9, grid=GRID),
         "two workers with a map": engine(two, 2e9, grid=GRID, workers=2),
+        "two sets with a map": engine(two, 5e8, [B, rt.Strip(0.3)], GRID),
         "two sets": engine(two, 1e9, [B, rt.Strip(0.3)]),
         "a grid lag-set": engine(two, 5e8, lag_set),
     }
@@ -65,7 +66,7 @@ def report(ns: dict[str, np.ndarray]) -> None:
     row("Case", "rtlib, ns", "Speed against the plain loop", "Time against the bare loop")
     row(*["---"] * 4)
     for case in "2D times", "4D times", "2D map", "4D map":
-        ours, loop, bare = ns[case], ns[f"{case} plain"], ns[f"{case[:2]} bare"]
+        ours, loop, bare = ns[case], ns[f"{case} plain"], ns[f"{case} bare"]
         row(case, f"{np.median(ours):.2f}", ratio(loop, ours), ratio(ours, bare, 1))
     for name in (name for name in ns if name.endswith(("plain", "bare"))):
         print(f"{name}: {np.median(ns[name]):.3g} ns")
@@ -75,6 +76,8 @@ def report(ns: dict[str, np.ndarray]) -> None:
         print(f"Speed of {name}, against one:", ratio(ns[one], ns[name], 2))
     for name in "two sets", "a grid lag-set":
         print(f"Time with {name}, against 2D times:", ratio(ns[name], ns["2D again"], 2))
+    pair = ratio(ns["two sets with a map"], ns["2D map again"], 2)
+    print("Time with two sets and their maps, against one:", pair)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Timing in rounds. A ratio is the median of each round's own, which evens out busy neighbours."""
 
 import time
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -33,8 +34,9 @@ def engine(
 
 def measure(cases: Mapping[str, Case]) -> dict[str, np.ndarray]:
     """Nanoseconds a step, in each round."""
-    for run, steps in cases.values():
-        run(int(min(steps, 10**6)))  # compile
+    with warnings.catch_warnings(action="ignore", category=rt.RecurrenceWarning):
+        for run, steps in cases.values():
+            run(int(min(steps, 10**6)))  # only to compile, so too short for any statistics
     times: dict[str, list[float]] = {name: [] for name in cases}
     for _ in range(ROUNDS):
         for name, (run, steps) in cases.items():

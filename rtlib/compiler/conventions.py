@@ -20,6 +20,7 @@ Form: TypeAlias = Literal["whole", "spread", "array", "absent"]
 TIME_NAMES = ("t", "time", "_t", "t0", "t_", "tt", "_")
 COORDINATE_NAMES = {"x", "y", "z", "u", "q", "p", "theta", "phi", "state"}
 PARAMETER_NAMES = {"k", "K", "a", "r", "mu", "eps", "epsilon", "alpha", "beta", "lam", "params"}
+BUNDLE_NAMES = {"p", "params"}  # may hold all the parameters at once, rather than being one
 
 
 def read_params(params: object) -> Params:

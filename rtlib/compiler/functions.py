@@ -14,7 +14,14 @@ import numpy as np
 from .. import checks
 from . import identity
 from .arrays import objects
-from .conventions import Convention, Params, argument_names, candidates, has_parameter_first
+from .conventions import (
+    BUNDLE_NAMES,
+    Convention,
+    Params,
+    argument_names,
+    candidates,
+    has_parameter_first,
+)
 from .copies import Copier, python_function
 from .randomness import Generators, Source
 from .stand_ins import ForNumbers
@@ -158,7 +165,7 @@ def _unfilled(function: Function, dim: int) -> str:
     if function.role != "step" or (len(params) and not isinstance(params, dict)):
         return ""
     missing = [name for name in required if name not in list(params)][dim:]
-    if not missing or missing[-1] in ("p", "params"):
+    if not missing or missing[-1] in BUNDLE_NAMES:
         return ""
     wanted = ", ".join(f'"{name}": ...' for name in missing)
     return f". No value is given for {', '.join(missing)}: pass params={{{wanted}}}"

@@ -46,7 +46,7 @@ def _add_time(wide: np.ndarray, s: int, cell: np.uint32, time: int) -> None:
 @cached
 def _spill(narrow: np.ndarray, wide: np.ndarray, cell: np.uint32) -> None:
     for s in range(len(wide) if cell < wide.shape[2] else 0):
-        word = np.uint32(narrow[cell] >> np.uint64(32 * s))
+        word = int(narrow[cell] >> np.uint64(32 * s)) & 0xFFFF_FFFF
         wide[s, VISITS, cell] += word >> 24
         wide[s, VISITS_OUTSIDE, cell] += word >> 16 & 0xFF
         _add_time(wide, s, cell, word & 0xFFFF)

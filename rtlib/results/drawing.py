@@ -90,7 +90,7 @@ def time_map(
     departing = (values > 0) & (values < 1.5)
     known = np.isfinite(values)
     colours = np.asarray(scale.to_rgba(np.where(known & ~inside, values, 1), bytes=True))
-    for cells, colour in (~known, "white"), (inside, SET_COLOUR), (departing, DEPARTURE_COLOUR):
+    for cells, colour in zip([inside, departing, ~known & ~inside], TIME_COLOURS, strict=True):
         colours[cells] = np.round(255 * np.array(to_rgba(colour)))
     image(ax, time, colours.swapaxes(0, 1), title, names)
     if 0 < departing.mean() < 1e-3:  # too few cells to see, so draw them larger

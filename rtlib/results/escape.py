@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -96,7 +96,12 @@ class Escape(Ensemble):
 
     @property
     def _draw_beside(self) -> Painter | None:
-        return self.plot_times if self._setup["grid"] else None
+        if not (grid := self._setup["grid"]):
+            return None
+        from . import drawing
+
+        names = drawing.axis_names(grid["axes"], len(self._setup["domain"]["low"]))
+        return partial(self.plot_times, names=names)
 
     @cached_property
     def _curve(self) -> Curve:

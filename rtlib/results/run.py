@@ -204,9 +204,10 @@ class Run(Survival):
         def draw(ax: Axes) -> None:
             from . import drawing
 
-            inside = np.isnan(self.poincare_time.values) & (self.density.values > 0)
+            time = self.poincare_time
+            inside = np.isnan(time.values) & (self.density.values > 0)
             names = drawing.axis_names(self._grid().axes, self._tally.orbits.point.shape[1])
-            drawing.time_map_with_bar(ax, self.poincare_time, inside, "Poincaré time", names)
+            drawing.time_map_with_bar(ax, time, inside, "Poincaré time", names)
             drawing.key_above(ax, drawing.TIME_COLOURS, ["set", "departures", "unvisited"])
 
         return draw if self.grid else None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from concurrent import futures
 from contextlib import suppress
 from pathlib import Path
@@ -51,10 +51,12 @@ class Execution:
     def ends_within(self, seconds: float) -> bool:
         return bool(futures.wait([self._outcome], seconds).done)
 
-    def finish(self) -> None:
-        """Wait for its end, and raise its error."""
-        while not self.ends_within(0.1):  # on Windows, Ctrl-C cannot break a wait
-            pass
+    def finish(self, meanwhile: Callable[[], None] = lambda: None) -> None:
+        """Wait for its end, and raise its error. `meanwhile` is called often, and at the end."""
+        ended = False
+        while not ended:
+            ended = self.ends_within(0.1)  # on Windows, Ctrl-C cannot break a wait
+            meanwhile()
         self._outcome.result()
 
     def interrupt(self) -> None:

@@ -34,6 +34,13 @@ def execute_all(plans: Sequence[Plan]) -> None:
     begun: list[Execution] = []
     held: deque[tuple[Stream, str]] = deque()
     background = None
+
+    def show_held() -> None:
+        while held:
+            stream, text = held.popleft()
+            stream.write(text)
+            stream.flush()
+
     try:
         if beside := for_the_background(plans):
             print(f"{beside.notebook.stem}: starts in the background; reports later", flush=True)
@@ -41,22 +48,10 @@ def execute_all(plans: Sequence[Plan]) -> None:
             begun.append(background)
         for plan in (plan for plan in plans if plan is not beside):
             if background and (plan.background or background.ends_within(0)):
-                _follow(background, held)  # two of that kind may share runs
+                background.finish(show_held)  # two of that kind may share runs
             begun.append(Execution(plan, sys.stdout, sys.stderr))
             begun[-1].finish()
         if background:
-            _follow(background, held)
+            background.finish(show_held)
     finally:
         stop(begun)
-
-
-def _follow(execution: Execution, held: deque[tuple[Stream, str]]) -> None:
-    """Show its output so far, and then as it comes, until it ends. Its error is raised."""
-    ended = False
-    while not ended:
-        ended = execution.ends_within(0.1)
-        while held:
-            stream, text = held.popleft()
-            stream.write(text)
-            stream.flush()
-    execution.finish()

@@ -105,3 +105,8 @@ def test_a_map_names_its_coordinates_and_its_three_plain_colours(system, axes, l
     ax = run.plot().figure.axes[0]
     assert (ax.get_xlabel(), ax.get_ylabel()) == labels
     assert [text.get_text() for text in ax.get_legend().texts] == ["set", "departures", "unvisited"]
+
+    at = None if system.dim == 2 else np.zeros(4)
+    out = rt.escape(system, rt.Strip(0.1), rt.Grid(10, axes=axes), limit=100, at=at)
+    ax = out.plot().figure.axes[0]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == labels

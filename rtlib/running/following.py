@@ -49,8 +49,8 @@ def count(
     orbits, kernel = given.copy(), study.kernel()
     counter = Counter(Tally.empty(orbits, study.cells), study.lags)
     missed, alive = np.where(orbits.escaped, steps, 0), np.flatnonzero(~orbits.escaped)
-    # The kernel's output should fit the second-level cache.
-    steps_in_a_call = 2**18 if study.grid else 2**22 // len(study.regions)
+    # Enough to hide Python's cost for each call, and few enough for the output to stay in cache.
+    steps_in_a_call = 2**20 if study.grid else 2**22 // len(study.regions)
 
     for first in range(0, len(alive), TILE):
         rows = alive[first : first + TILE]

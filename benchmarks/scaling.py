@@ -45,12 +45,10 @@ def timed(
 
 
 def processes(folder: str) -> None:
-    first = [
-        in_child("rt.recurrences(two, B, 1e6).mean", NUMBA_CACHE_DIR=folder)[0] for _ in range(4)
-    ]
-    print(
-        f"From import to a first result: {first[0]:.1f} s cold, {np.median(first[1:]):.1f} s later"
-    )
+    for grid in "None", "rt.Grid(100)":
+        call, cache = f"rt.recurrences(two, B, 1e6, {grid}).mean", os.path.join(folder, grid)
+        cold, *later = (in_child(call, NUMBA_CACHE_DIR=cache)[0] for _ in range(4))
+        print(f"From import to a result, grid={grid}: {cold:.1f} s, {np.median(later):.1f} s later")
 
     call = "rt.recurrences(rt.CoupledStandardMaps(), B, {}, rt.Grid(1000))"
     for steps in 5e8, 5e9:

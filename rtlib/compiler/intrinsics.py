@@ -1,5 +1,6 @@
 """What the engine's numba loops need and numba lacks."""
 
+import functools
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,17 +18,17 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 Typed = tuple[object, Callable[..., object]]  # an intrinsic's signature, and what builds its code
 
-_EDITION = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:8]
 
-
-def cached(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def cached(
+    function: Callable[Arguments, Result], **options: str | bool
+) -> Callable[Arguments, Result]:
     """Compile a loop that allocates nothing, frees the GIL, and is kept on disk.
 
-    Numba notices changes only in the function's own file. So the function may use nothing else
-    of ours but these intrinsics, whose text goes into the name of its cache.
+    Numba notices changes only in the function's own file. So the text of its whole folder and of
+    these intrinsics goes into the name of its cache, and it may use nothing else of ours.
     """
-    function.__qualname__ += f"_{_EDITION}"
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    function.__qualname__ += f"_{_edition(Path(function.__code__.co_filename).parent)}"
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
     try:
         compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # nowhere to write a cache
@@ -35,6 +36,20 @@ def cached(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     if cache := getattr(compiled, "_cache", None):  # a full disk would fail the first call
         cache.save_overload = _or_not(cache.save_overload)
     return compiled
+
+
+def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """As `cached`, but written into the loops that call it.
+
+    Numba optimises all that a function calls once more, so a level less saves a second or so.
+    """
+    return cached(function, inline="always")
+
+
+@functools.cache
+def _edition(folder: Path) -> str:
+    files = [Path(__file__), *sorted(folder.glob("*.py"))]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
 
 
 def _or_not(save: Callable[..., None]) -> Callable[..., None]:

@@ -41,7 +41,7 @@ def widen(words: np.ndarray, steps: int, lag: int, grace: np.ndarray) -> None:
 
     `grace` carries, for each orbit, how many of those are still owed.
     """
-    for block in range(len(words)):
+    for block in range((steps + 63) // 64):
         size = min(64, steps - 64 * block)
         for lane in range(len(grace)):
             word, owed = words[block, lane], grace[lane]
@@ -79,7 +79,7 @@ def count_stretches(
     for lane in range(lanes):
         if clock[lane] == 0:
             phase[lane] = words[0, lane] & U1
-    for block in range(len(words)):
+    for block in range((steps + 63) // 64):
         size = min(64, steps - 64 * block)
         valid = _first_bits(size)
 

@@ -23,12 +23,6 @@ LEAD = 64  # additions by which the prefetch runs ahead
 UNROLLED = 8  # additions in one turn of the loop
 
 
-def narrow_cells(wide: np.ndarray) -> np.ndarray:
-    """Zeros to go with `wide[set, k, cell]`, and one more for steps off the grid."""
-    sets, _, size = wide.shape
-    return np.zeros(size + 1, np.uint32 if sets == 1 else np.uint64)
-
-
 def scratch_for(lanes: int) -> np.ndarray:
     """Enough for a pair of sets. It begins a line of the cache."""
     memory = np.zeros((BATCH + 2) * 2 * lanes + 16, np.uint32)
@@ -112,7 +106,7 @@ def count(
     """Add every step to its cell, which is `cells[step * lanes + lane]`.
 
     `clock[lane * sets + set]` is the Poincaré time so far: 0 in the set, and -1 before the first
-    visit.
+    visit. `narrow` has one more cell than `wide[set, k]`, for steps off the grid.
     """
     sets, clocks = len(wide), len(clock)
     lanes = clocks // sets

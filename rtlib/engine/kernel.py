@@ -1,6 +1,6 @@
 """The one kernel. It moves orbits side by side and notes, one bit a step, which sets they are in.
 
-`_one_step` says what a step does, and is compiled for each map and list of sets. `_follow` calls
+`_one_step` says what a step does, and is compiled for each map and list of sets. `follow` calls
 that code again and again. docs/performance.md explains the shape of both.
 """
 
@@ -21,6 +21,7 @@ from ..systems.regions import Region, membership
 TILE = assembly.TILE  # orbits side by side
 WORD = 64  # steps in a word of bits
 BIT, STEP = range(2)  # the settings that change from step to step
+NO_PATH = np.empty((0, 0, 0))
 
 
 class Track(NamedTuple):
@@ -72,6 +73,21 @@ class Noise(NamedTuple):
         return cls(np.zeros(0, np.uint64))
 
 
+class Compiled(NamedTuple):
+    """A Kernel, as compiled loops take it.
+
+    `numbers[side, row, lane]` and `bits` are the same memory. A step reads one side and writes the
+    other.
+    """
+
+    code: int
+    settings: np.ndarray
+    numbers: np.ndarray
+    bits: np.ndarray
+    tile: int = TILE
+    width: int = assembly.WIDE
+
+
 class Kernel:
     """A map, its inverse or (for a bare Domain) no motion, bound to sets and a grid."""
 
@@ -100,22 +116,23 @@ class Kernel:
 
         `path`, shaped (steps, orbit, dim), is filled with the points if it is given.
         """
-        words = np.empty((self._sets, -(-steps // WORD), len(points)), np.uint64)
-        lost = np.full(len(points), -1)
-        shape = steps * self._mapped, len(points)
+        track, path = self.blank_track(len(points), steps), NO_PATH if path is None else path
+        follow(self.compiled(len(points)), points, noise or Noise.none(), track, path)
+        return track
+
+    def blank_track(self, orbits: int, steps: int) -> Track:
+        shape = steps * self._mapped, orbits
         if self._cells.shape != shape:  # Dask's workers would fault in a fresh one page by page
             self._cells = np.empty(shape, np.uint32)
-        keys, age = noise or Noise.none()
-        width = assembly.NARROW if len(points) <= assembly.NARROW else assembly.WIDE
+        words = np.empty((self._sets, -(-steps // WORD), orbits), np.uint64)
+        return Track(steps, words, self._cells, lost=np.full(orbits, -1))
+
+    def compiled(self, orbits: int) -> Compiled:
+        width = assembly.NARROW if orbits <= assembly.NARROW else assembly.WIDE
         if width not in self._programs:
             self._programs[width] = program.Program(self._step, dials=2, width=width)
-        _follow(
-            self._programs[width].code.address, self._programs[width].settings,
-            self._rows, self._rows.view(np.uint64), TILE, assembly.WIDE,
-            points, keys, age, steps,
-            words, self._cells, lost, np.empty((0, 0, 0)) if path is None else path,
-        )  # fmt: skip
-        return Track(steps, words, self._cells, lost)
+        step = self._programs[width]
+        return Compiled(step.code.address, step.settings, self._rows, self._rows.view(np.uint64))
 
     def holds(self, points: np.ndarray) -> np.ndarray:
         """Whether each set holds each point, shaped (set, point). The points move by a step."""
@@ -149,24 +166,12 @@ def _one_step(
 
 
 @cached
-def _follow(
-    code: int,
-    settings: np.ndarray,
-    numbers: np.ndarray,
-    bits: np.ndarray,
-    tile: int,
-    width: int,
-    points: np.ndarray,
-    keys: np.ndarray,
-    age: int,
-    steps: int,
-    words: np.ndarray,
-    cells: np.ndarray,
-    lost: np.ndarray,
-    path: np.ndarray,
+def follow(
+    compiled: Compiled, points: np.ndarray, noise: Noise, track: Track, path: np.ndarray
 ) -> None:
-    """`numbers[side, row, lane]` and `bits` are the same memory. A step reads one side and writes
-    the other."""
+    """Move the points and fill the track, whose arrays may have room for more steps."""
+    code, settings, numbers, bits, tile, width = compiled
+    (keys, age), (steps, words, cells, lost) = noise, track
     dim, sets = points.shape[1], len(words)
     cell_row, key_row = dim + sets, dim + sets + 2
     lost_row = cell_row + 1 if len(cells) else cell_row
@@ -181,7 +186,7 @@ def _follow(
             if len(keys):
                 bits[0, key_row, lane] = bits[1, key_row, lane] = keys[orbit]
 
-        for block in range(words.shape[1]):
+        for block in range((steps + WORD - 1) // WORD):
             for row in range(dim, key_row):
                 for lane in range(lanes):
                     bits[side, row, lane] = 0

@@ -8,8 +8,9 @@ import numpy as np
 from ..systems.domain import Domain
 from ..systems.grid import Grid
 from ..systems.regions import Region, lag_of, without_lag
+from .counter import Counter
 from .kernel import WORD, Kernel, Track
-from .tally import Counter, Orbits, Tally
+from .tally import Orbits, Tally
 
 
 class Recorder:

@@ -5,10 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import counting, gridding
-from .counting import BINS, OPEN_ROW, OUTSIDE, WAITING
+from .counting import BINS, WAITING
 from .gridding import HIGH, LIMB, LOW
-from .kernel import TILE, Track
 
 GROUPS = 16  # independent groups of orbits, for error bars
 BYTES_A_CELL = 36  # for each set: one narrow word and four wide ones
@@ -137,55 +135,3 @@ class Tally:
         still_waiting = self.orbits.clock[self.orbits.phase[:, 0] == WAITING, 0]
         counted = self.steps - int(self.spent[0, :, WAITING].sum()) - int(still_waiting.sum())
         return int(self.times[0, :, 0].sum()) / counted if counted else np.nan
-
-
-class Counter:
-    """Fills a Tally from the kernel's tracks, for at most TILE orbits at a time."""
-
-    def __init__(self, tally: Tally, lags: Sequence[int]) -> None:
-        """The tally's arrays are added to in place."""
-        self._tally, self._lags = tally, lags
-        mapped_sets = len(lags) if tally.cells.size else 0
-        pairs = [slice(s, s + 2) for s in range(0, mapped_sets, 2)]  # the last may be single
-        self._narrow = [(pair, gridding.narrow_cells(tally.cells[pair])) for pair in pairs]
-        self._cell_scratch = gridding.scratch_for(TILE)
-        self._scratch = np.zeros((OPEN_ROW + 1, TILE), np.uint64)
-        self._steps = self._steps_at_flush = tally.steps
-
-    def add(self, orbits: Orbits, track: Track) -> None:
-        """Count a track of these orbits, and wind on their clocks. Lags change its words."""
-        tally, scratch = self._tally, self._scratch
-        clock, phase, grace = orbits.clock.T.copy(), orbits.phase.T.copy(), orbits.grace.T.copy()
-        for s, lag in enumerate(self._lags):
-            if lag:
-                counting.widen(track.words[s], track.steps, lag, grace[s])
-        for pair, narrow in self._narrow:
-            time = _poincare_times(orbits.clock[:, pair], orbits.phase[:, pair]).ravel()
-            words, wide = track.words[pair], tally.cells[pair]
-            gridding.count(words, track.cells.ravel(), time, narrow, wide, self._cell_scratch)
-        for s, words in enumerate(track.words):
-            times, spent = tally.times[s], tally.spent[s]
-            counting.count_stretches(
-                words, track.steps, clock[s], phase[s], orbits.group, times, spent, scratch
-            )
-            counting.flush_short(scratch, orbits.group, times)
-        orbits.clock[:], orbits.phase[:], orbits.grace[:] = clock.T, phase.T, grace.T
-
-        self._steps += track.steps * len(orbits)
-        # One sweep in order is cheaper than the scattered spills that full cells would cause.
-        if self._steps - self._steps_at_flush > 64 * tally.cells.shape[2]:
-            self._flush()
-
-    def finish(self) -> Tally:
-        self._flush()
-        return replace(self._tally, steps=self._steps)
-
-    def _flush(self) -> None:
-        for pair, narrow in self._narrow:
-            gridding.flush(narrow, self._tally.cells[pair])
-        self._steps_at_flush = self._steps
-
-
-def _poincare_times(clock: np.ndarray, phase: np.ndarray) -> np.ndarray:
-    """The steps since the last visit: 0 in the set, and -1 if there has been none."""
-    return np.where(phase == WAITING, -1, clock * (phase == OUTSIDE))

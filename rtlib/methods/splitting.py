@@ -17,9 +17,10 @@ import numpy as np
 
 from .. import checks, machine
 from ..engine.catching import catch
+from ..engine.counter import Counter
 from ..engine.counting import BINS, OUTSIDE
 from ..engine.kernel import Kernel, Noise
-from ..engine.tally import Counter, Orbits
+from ..engine.tally import Orbits
 from ..results import replica as replica_file
 from ..results.bins import TAU, bin_of, kaplan_meier, this_long_or_longer
 from ..results.replica import EXTINCT, Replica

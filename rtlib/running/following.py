@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from ..engine.counter import Counter
 from ..engine.counting import WAITING
 from ..engine.kernel import TILE, WORD, Kernel, Noise, Track
-from ..engine.tally import Counter, Orbits, Tally
+from ..engine.tally import Orbits, Tally
 from .pool import Pool, Tick
 from .study import Study
 
@@ -49,27 +50,24 @@ def count(
     orbits, kernel = given.copy(), study.kernel()
     counter = Counter(Tally.empty(orbits, study.cells), study.lags)
     missed, alive = np.where(orbits.escaped, steps, 0), np.flatnonzero(~orbits.escaped)
-    # Enough to hide Python's cost for each call, and few enough for the output to stay in cache.
-    steps_in_a_call = 2**20 if study.grid else 2**22 // len(study.regions)
 
     for first in range(0, len(alive), TILE):
-        rows = alive[first : first + TILE]
-        tile, done = orbits[rows], 0
-        for span in spans(steps, steps_in_a_call // max(len(tile), 8) // WORD * WORD):
-            track = kernel.move(tile.point, span, Noise(noise.keys[rows], noise.step + done))
-            if not censor:
-                refuse_lost(track, tile.start, noise.step + done, CENSORING * (censor is not None))
-            elif (lost := track.lost >= 0).any():
-                _count_last_steps(counter, tile, track)
+        rows, done = alive[first : first + TILE], 0
+        while len(rows) and done < steps:
+            tile, draws = orbits[rows], Noise(noise.keys[rows], noise.step + done)
+            counted, track = _count_until_a_loss(counter, kernel, tile, draws, steps - done, tick)
+            done += counted
+            if track:
+                if not censor:
+                    remedy = CENSORING * (censor is not None)
+                    refuse_lost(track, tile.start, noise.step + done, remedy)
+                _count_with_losses(counter, tile, track)
+                tick(track.steps * len(tile))
+                lost = track.lost >= 0
                 missed[rows[lost]] = steps - done - track.lost[lost]
-                orbits[rows] = tile
-                rows, tile, track = rows[~lost], tile[~lost], track.part(~lost, span)
-                if not len(rows):
-                    break
-            counter.add(tile, track)
-            done += span
-            tick(span * len(tile))
-        orbits[rows] = tile
+                done += track.steps
+            orbits[rows] = tile
+            rows = rows[~tile.escaped]
 
     tally = counter.finish()
     for spent in tally.spent:
@@ -77,10 +75,29 @@ def count(
     return replace(tally, steps=steps * len(orbits))
 
 
-def _count_last_steps(counter: Counter, tile: Orbits, track: Track) -> None:
+def _count_until_a_loss(
+    counter: Counter, kernel: Kernel, tile: Orbits, noise: Noise, steps: int, tick: Tick
+) -> tuple[int, Track | None]:
+    """`Counter.follow`, in calls that can be interrupted."""
+    done = 0
+    for span in spans(steps, 2**25 // max(len(tile), 8)):
+        counted, track = counter.follow(kernel, tile, Noise(noise.keys, noise.step + done), span)
+        done += counted
+        tick(counted * len(tile))
+        if track:
+            return done, track
+    return done, None
+
+
+def _count_with_losses(counter: Counter, tile: Orbits, track: Track) -> None:
+    """Each lost orbit is counted up to its last step, and is NaN from then on."""
     for lane in np.flatnonzero(track.lost >= 0).tolist():
         counter.add(tile[lane : lane + 1], track.part(np.array([lane]), int(track.lost[lane])))
         tile.point[lane] = np.nan
+    if (kept := track.lost < 0).any():
+        survivors = tile[kept]
+        counter.add(survivors, track.part(kept, track.steps))
+        tile[kept] = survivors
 
 
 def replay(kernel: Kernel, points: np.ndarray, delay: np.ndarray) -> None:

@@ -17,11 +17,13 @@ from numba.extending import is_jitted
 import rtlib as rt
 from rtlib.compiler.copies import globals_of
 from rtlib.engine import counting, gridding
+from rtlib.engine.counter import Counter
 from rtlib.engine.kernel import Track
-from rtlib.engine.tally import Counter, Orbits, Tally
+from rtlib.engine.tally import Orbits, Tally
 from rtlib.results.bins import TAU, WIDTH, bin_of
 
 MAP, COUPLED, B = rt.StandardMap(), rt.CoupledStandardMaps(beta=1e-3), rt.Strip(0.1)
+NONE_LOST = np.array([-1])
 quietly = pytest.mark.filterwarnings("ignore::rtlib.RecurrenceWarning")
 
 
@@ -66,7 +68,7 @@ def test_stretches_of_every_length(lag):
     for part in np.split(data, np.unique(rng.integers(1, len(x), 40))):
         words = np.packbits(np.pad(part[:, 0] == 0, (0, -len(part) % 64)), bitorder="little")
         cells = ((part * 3).astype(int) @ [3, 1]).astype(np.uint32)[:, None]
-        counter.add(orbits, Track(len(part), words.view("u8").reshape(1, -1, 1), cells, None))
+        counter.add(orbits, Track(len(part), words.view("u8").reshape(1, -1, 1), cells, NONE_LOST))
     run = rt.Run({"grid": rt.Grid(3).describe()}, counter.finish())
     naive.assert_counts(run, naive.statistics([data.tolist()], naive.strip(0.1), lag, cells=3))
 
@@ -92,7 +94,9 @@ def test_sum_of_poincare_time_does_not_wrap():
     orbits = Orbits.fresh(np.zeros((1, 2)), 1)
     orbits.clock[:], orbits.phase[:] = 2**59, counting.OUTSIDE
     counter = Counter(Tally.empty(orbits, 1), [0])
-    counter.add(orbits, Track(1000, np.zeros((1, 16, 1), "u8"), np.zeros((1000, 1), "u4"), None))
+    counter.add(
+        orbits, Track(1000, np.zeros((1, 16, 1), "u8"), np.zeros((1000, 1), "u4"), NONE_LOST)
+    )
     tally = counter.finish()
     exact = sum(range(2**59 + 1, 2**59 + 1001))
     for copies in range(1, 6):
@@ -107,6 +111,39 @@ def test_workers_change_no_bit():
     runs = [rt.recurrences(MAP, B, 3e7 + 5, rt.Grid(50), workers=n) for n in (1, 2, 5)]
     assert naive.same_bits(*runs[:2]) and naive.same_bits(*runs[1:])
     assert not naive.same_bits(runs[0], rt.recurrences(MAP, B, 3e7 + 5, rt.Grid(50), seed=1))
+
+
+def leaky(x, y):
+    """A noisy map that loses an orbit once in 3000 steps."""
+    new = (2 * x - y + 0.65 * rt.sin2pi(x) + 1e-3 * np.random.rand()) % 1
+    return np.where(np.random.rand() < 1 / 3000, np.nan, new), x
+
+
+@quietly
+def test_the_size_of_a_piece_changes_no_bit(monkeypatch):
+    system, sets = rt.Map(leaky, 2), [B, rt.LagSet(rt.Strip(0.02), 70), ~B]
+    starts, found = np.random.default_rng(0).random((150, 2)), []
+    for piece in 2**13, 2**14, 2**22:
+        monkeypatch.setattr("rtlib.engine.counter.PIECE", piece)
+        found.append(rt.recurrences(system, sets, 1e6 + 7, rt.Grid(9), starts=starts, censor=True))
+    assert 5 < (~found[0][0]._tally.orbits.escaped).sum() < 30  # 150 exp(-6667 / 3000) = 16 ± 4
+    for smallest, small, large in zip(*found, strict=True):
+        assert naive.same_bits(smallest, large) and naive.same_bits(small, large)
+
+
+@pytest.mark.parametrize("step", [1, 64, 65, 512, 5440, 5441, 70_001])
+@quietly
+def test_a_loss_is_dated_rightly_in_any_piece_of_any_call(step):
+    system = rt.Map(
+        lambda x, n: ((x + 0.3) % 1, n + 1), 2, ranges=[(0, 1), (0, 1e6)], periodic=[True, False]
+    )
+    starts = np.column_stack([np.linspace(0, 0.9, 128), np.zeros(128)])
+    starts[77, 1] = 1e6 + 0.5 - step
+    with pytest.raises(ValueError, match=f"left the domain at step {step}:"):
+        rt.recurrences(system, B, 128e5, starts=starts, workers=1)
+    grid = rt.Grid(3)
+    run = rt.recurrences(system, B, 128e5, grid, starts=starts, workers=1, censor=True)
+    assert run._tally.cells[0, gridding.VISITS].sum() == 127e5 + step
 
 
 def test_an_orbit_depends_on_its_seed_and_index_alone():
@@ -124,13 +161,21 @@ def test_avx2_gives_the_same_bits(tmp_path):
     assert naive.same_bits(rt.load(tmp_path / "avx2.nc"), eval(call))
 
 
-def test_cached_loops_use_nothing_from_other_files():
-    """Numba's disk cache watches one file. A constant from another could go stale unseen."""
+def test_a_cached_loop_follows_a_change_in_the_file_beside_it(tmp_path):
+    loop = "import beside\n@cached\ndef loop(): return beside.NUMBER\nprint(loop())"
+    (tmp_path / "loop.py").write_text(f"from rtlib.compiler.intrinsics import cached\n{loop}")
+    for number in 1, 2:
+        (tmp_path / "beside.py").write_text(f"NUMBER = {number}")
+        assert int(subprocess.check_output([sys.executable, "-B", tmp_path / "loop.py"])) == number
+
+
+def test_cached_loops_use_nothing_from_other_folders():
+    """Their cache watches one folder. A constant from another could go stale unseen."""
     checked = 0
     for module in pkgutil.iter_modules(rt.engine.__path__, "rtlib.engine."):
         scope = vars(importlib.import_module(module.name))
         nodes = ast.walk(ast.parse(Path(scope["__file__"]).read_text(encoding="utf-8")))
-        ours = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.level]
+        ours = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.level > 1]
         foreign = {
             a.name for node in ours for a in node.names if node.module != "compiler.intrinsics"
         }
@@ -148,7 +193,7 @@ def test_cells_of_orbits_that_wait_linger_and_leave_the_grid(lanes, sets):
     clock = rng.choice([-1, 0, 7, long - 20, long - 1, long, 10**12], (lanes, sets))
     chance = rng.choice([0, 0.003, 0.3], (lanes, sets))
     wide = np.zeros((sets, 4, size), np.int64)
-    narrow, scratch = gridding.narrow_cells(wide), gridding.scratch_for(lanes)
+    narrow, scratch = np.zeros(size + 1, f"u{4 * sets}"), gridding.scratch_for(lanes)
     time, expected = clock.copy(), np.zeros((4, size + 1, sets), np.int64)
     for steps in 1, 31, 32, 33, 64, long + 500, 77:
         inside = rng.random((-(-steps // 64) * 64, lanes, sets)) < chance

@@ -51,42 +51,37 @@ def count(
     counter = Counter(Tally.empty(orbits, study.cells), study.lags)
     missed, alive = np.where(orbits.escaped, steps, 0), np.flatnonzero(~orbits.escaped)
 
-    for first in range(0, len(alive), TILE):
-        rows, done = alive[first : first + TILE], 0
-        while len(rows) and done < steps:
+    def advance(rows: np.ndarray, done: int, until: int) -> np.ndarray:
+        """Take these orbits on from step `done`, and give those that are not lost."""
+        while len(rows) and done < until:
             tile, draws = orbits[rows], Noise(noise.keys[rows], noise.step + done)
-            counted, track = _count_until_a_loss(counter, kernel, tile, draws, steps - done, tick)
+            counted, track = counter.follow(kernel, tile, draws, until - done)
             done += counted
             if track:
                 if not censor:
                     remedy = CENSORING * (censor is not None)
                     refuse_lost(track, tile.start, noise.step + done, remedy)
                 _count_with_losses(counter, tile, track)
-                tick(track.steps * len(tile))
                 lost = track.lost >= 0
                 missed[rows[lost]] = steps - done - track.lost[lost]
                 done += track.steps
             orbits[rows] = tile
             rows = rows[~tile.escaped]
+        return rows
+
+    for first in range(0, len(alive), TILE):
+        rows, done = alive[first : first + TILE], 0
+        for span in spans(steps, 2**25 // max(len(rows), 8)):
+            rows = advance(rows, done, done + span)
+            done += span
+            tick(span * len(rows))
+            if not len(rows):
+                break
 
     tally = counter.finish()
     for spent in tally.spent:
         np.add.at(spent[:, WAITING], orbits.group, missed)
     return replace(tally, steps=steps * len(orbits))
-
-
-def _count_until_a_loss(
-    counter: Counter, kernel: Kernel, tile: Orbits, noise: Noise, steps: int, tick: Tick
-) -> tuple[int, Track | None]:
-    """`Counter.follow`, in calls that can be interrupted."""
-    done = 0
-    for span in spans(steps, 2**25 // max(len(tile), 8)):
-        counted, track = counter.follow(kernel, tile, Noise(noise.keys, noise.step + done), span)
-        done += counted
-        tick(counted * len(tile))
-        if track:
-            return done, track
-    return done, None
 
 
 def _count_with_losses(counter: Counter, tile: Orbits, track: Track) -> None:

@@ -4,7 +4,8 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile
 NBVAL := --nbval --nbval-current-env --nbval-cell-timeout 600
-SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,claims deep_tails islands open_systems time_scale traps)
+SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,claims deep_tails figure3 figure5 islands \
+	open_systems time_scale traps your_system)
 BEYOND_THE_PAPER := time_scale traps deep_tails claims exact_zoom islands
 export JUPYTER_PREFER_ENV_PATH := 1
 

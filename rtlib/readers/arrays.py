@@ -81,7 +81,8 @@ class Stored(NamedTuple):
         values = self.read(tuple(slices.get(axis, slice(None)) for axis in range(len(self.shape))))
         values = np.ma.filled(values.astype(float, copy=False), np.nan)
         values = values.transpose([axis for axis in order if axis is not None])
-        return np.expand_dims(values, [k for k, axis in enumerate(order) if axis is None])
+        absent = tuple(k for k, axis in enumerate(order) if axis is None)
+        return np.expand_dims(values, absent)
 
 
 class Array(Source):

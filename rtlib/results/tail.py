@@ -122,7 +122,7 @@ class Tail(Survival):
         parted = (self.distinct_orbits(tau) >= FEWEST_DISTINCT) | (samples[0] == 1)
         enough = parted & (counting <= 1 / FEWEST_ANCESTORS)
         trusted = np.inf if enough.all() else tau[np.logical_and.accumulate(enough)].max(initial=0)
-        return Curve(tau, samples, counting, trusted)
+        return Curve(tau, samples, counting, float(trusted))
 
 
 def merge(tails: Sequence[Tail]) -> Tail:

@@ -3,22 +3,20 @@
 from .checks import RecurrenceWarning
 from .compiler.sine import cos2pi, sin2pi
 from .methods.direct import density_snapshots, recurrences
-from .methods.escape import escape
-from .methods.exact import partition, poincare_time
+from .methods.first_passage.escape import Escape, escape
+from .methods.first_passage.exact import partition, poincare_time
+from .methods.first_passage.level_sets import LevelSets, level_sets
 from .methods.islands import find_islands
-from .methods.level_sets import level_sets
+from .methods.loading import load, merge
 from .methods.orbits import iterate, orbit
 from .methods.recorded import recurrences_in
 from .methods.returns import returns
 from .methods.splitting import deep_tail
+from .methods.splitting.tail import Tail
 from .methods.trapped import Cycles, trapped
-from .results.escape import Escape
 from .results.estimate import Estimate
-from .results.level_sets import LevelSets
-from .results.loading import load, merge
 from .results.run import Run
 from .results.survival import Survival
-from .results.tail import Tail
 from .systems.catalogue import (
     ABCMap,
     CatMap,

@@ -118,7 +118,8 @@ class Chapter:
         >>> chapter.save_map(run.density, "a", region=run.region)
         """
         setup = {k: v.describe() if hasattr(v, "describe") else v for k, v in inputs.items()}
-        dataset = storage.dataset({str(array.name): array}, {}, {"method": "picture"} | setup)
+        dataset = array.to_dataset(name=str(array.name))
+        dataset = storage.with_setup(dataset, {"method": "picture"} | setup)
         storage.save(dataset, self.folder / "runs" / f"{self.name}{suffix}.nc")
 
 

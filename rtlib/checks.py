@@ -6,8 +6,8 @@ import numbers
 import warnings
 from collections.abc import Collection, Iterable
 
-MOST_STEPS = 10**18  # keeps every count below 2^60
-MOST_SEED = 2**63 - 1
+MAX_STEPS = 10**18  # keeps every count below 2^60
+MAX_SEED = 2**63 - 1
 
 
 class RecurrenceWarning(UserWarning):
@@ -51,7 +51,7 @@ def positive(name: str, value: object) -> float:
     return number
 
 
-def whole(name: str, value: object, least: int = 1, most: int = MOST_STEPS) -> int:
+def whole(name: str, value: object, least: int = 1, most: int = MAX_STEPS) -> int:
     number = real(name, value)
     exact = int(value) if isinstance(value, numbers.Integral) else int(number)
     if number % 1 or not least <= exact <= most:
@@ -60,7 +60,7 @@ def whole(name: str, value: object, least: int = 1, most: int = MOST_STEPS) -> i
 
 
 def seed(value: object) -> int:
-    return whole("seed", value, 0, MOST_SEED)
+    return whole("seed", value, 0, MAX_SEED)
 
 
 def reals(name: str, values: object, length: int | None = None) -> tuple[float, ...]:

@@ -25,7 +25,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.rcsetup import cycler
 
-from .methods.exact import Partition
+from .methods.first_passage.exact import Partition
 from .results import drawing
 from .results.bins import times as times
 from .results.drawing import power as power

@@ -34,28 +34,28 @@ def turn(controls, label, value):
     ],
 )
 def test_a_parameter_has_a_control_however_it_was_passed(step, params, label):
-    dials = subjects.own_map(rt.Map(step, 2, params))
-    turn(dials.controls, label, 0.25)
-    np.testing.assert_allclose(rt.iterate(dials.make(), (0.25, 0.125)), (0.625, 0.375))
+    controlled = subjects.own_map(rt.Map(step, 2, params))
+    turn(controlled.controls, label, 0.25)
+    np.testing.assert_allclose(rt.iterate(controlled.make(), (0.25, 0.125)), (0.625, 0.375))
 
 
 def test_built_in_maps_and_flows_have_controls():
-    dials = subjects.own_map(rt.CoupledStandardMaps())
-    turn(dials.controls, "K[1]", 1.5)
-    assert dials.make().describe() == rt.CoupledStandardMaps((0.65, 1.5)).describe()
+    controlled = subjects.own_map(rt.CoupledStandardMaps())
+    turn(controlled.controls, "K[1]", 1.5)
+    assert controlled.make().describe() == rt.CoupledStandardMaps((0.65, 1.5)).describe()
     assert repr(subjects.own_map(rt.CatMap()).make()) == "CatMap()"
 
-    dials = subjects.own_map(rt.Flow(lambda x, y, speed: (speed, 0.0), 2, 1.0, dt=0.25))
-    turn(dials.controls, "speed", 2)
-    np.testing.assert_allclose(rt.iterate(dials.make(), (0.1, 0.1)), (0.6, 0.1))
+    controlled = subjects.own_map(rt.Flow(lambda x, y, speed: (speed, 0.0), 2, 1.0, dt=0.25))
+    turn(controlled.controls, "speed", 2)
+    np.testing.assert_allclose(rt.iterate(controlled.make(), (0.1, 0.1)), (0.6, 0.1))
 
 
 def test_a_set_has_a_control_for_each_length():
     rest = rt.Predicate(lambda s: s[0] > 0.9)
-    dials = subjects.own_set(rt.Box((0, 0.1), axes=1) | ~rt.Ball((0.5, 0.5), 0.4) & rest)
-    turn(dials.controls, "sides[0][1]", 0.2)
-    turn(dials.controls, "radius", 0.3)
-    assert dials.make() == rt.Box((0, 0.2), axes=1) | ~rt.Ball((0.5, 0.5), 0.3) & rest
+    controlled = subjects.own_set(rt.Box((0, 0.1), axes=1) | ~rt.Ball((0.5, 0.5), 0.4) & rest)
+    turn(controlled.controls, "sides[0][1]", 0.2)
+    turn(controlled.controls, "radius", 0.3)
+    assert controlled.make() == rt.Box((0, 0.2), axes=1) | ~rt.Ball((0.5, 0.5), 0.3) & rest
 
 
 def test_the_explorer_follows_its_controls_and_survives_a_bad_value():

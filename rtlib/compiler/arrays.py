@@ -34,7 +34,7 @@ def objects(values: object) -> np.ndarray:
 
 
 def wrapped(result: object) -> object:
-    """An array as one that can take symbols, if it is of floats. Anything else as it is."""
+    """Turn an array of floats into one that can hold symbols. Leave any other value alone."""
     if isinstance(result, np.ndarray) and result.dtype in (object, np.float64):
         return objects(result).view(SymbolArray) if result.ndim else result[()]
     return result
@@ -53,7 +53,7 @@ def as_numbers(array: np.ndarray) -> np.ndarray:
 
 
 def without_wrapping(value: object) -> object:
-    """For a value that holds no symbol: the same, with ordinary arrays."""
+    """Undo `wrapped`, for a value that holds no symbol."""
     if isinstance(value, list | tuple) and type(value) in (list, tuple):
         return type(value)(map(without_wrapping, value))
     return as_numbers(value) if isinstance(value, SymbolArray) else value

@@ -1,8 +1,8 @@
-"""A tape as LLVM's assembly language, with explicit vectors of orbits.
+"""Code generation: a tape becomes LLVM IR that works on explicit vectors of orbits.
 
-The function that it defines is `run(given, found, settings, lanes)`. `given` and `found` have a
-row for each input and output, and a column for each of up to TILE orbits. `settings` are numbers
-that all orbits share.
+The generated function is `run(inputs, outputs, settings, lanes)`. The arrays `inputs` and
+`outputs` have one row for each input or output of the tape, and one column (a "lane") for each of
+up to TILE orbits. `settings` holds the numbers that all orbits share, such as parameters.
 """
 
 import struct
@@ -15,9 +15,10 @@ from .tape import Instruction, Tape
 TILE = 128  # orbits side by side: enough to hide latency, few enough for the first-level cache
 ROW = TILE + 8  # numbers from one row to the next; at 128, rows would collide in the cache
 NARROW = 8  # orbits in a vector: as many as the widest register holds
-WIDE = 16  # two registers at a time keep the processor busier. Rows are filled to a multiple of it
-LOOP = 400  # instructions in one loop. LLVM's time grows faster than the length
+WIDE = 16  # orbits in two vectors, which keep a processor busier. Rows are padded to this
+LOOP = 400  # instructions in one loop at most, since compile time grows faster than its length
 
+# Operations that are loaded where they are used, and compute nothing.
 LEAVES = ("input", "setting", "constant", "truth", "result")
 COMPARISONS = {
     "less": "olt",
@@ -44,7 +45,10 @@ def assemble(tape: Tape, width: int) -> str:
 
 
 class _Writer:
-    """Writes the tape as a series of loops over the orbits. Values cross between them in rows."""
+    """Writes the tape as a series of loops over the orbits.
+
+    A value that a later loop needs is spilled to a row of scratch memory.
+    """
 
     def __init__(self, tape: Tape, width: int) -> None:
         self._tape, self._width = tape, width
@@ -65,9 +69,9 @@ class _Writer:
             self._loop(body, end)
         return "\n".join(
             [
-                "define void @run(ptr noalias %given, ptr noalias %found, ",
+                "define void @run(ptr noalias %inputs, ptr noalias %outputs, ",
                 "ptr noalias %settings, i64 %lanes) nounwind {",
-                f"%spare = alloca double, i64 {self._rows * ROW}, align 64",
+                f"%scratch = alloca double, i64 {self._rows * ROW}, align 64",
                 *self._arrays,
                 *self._lines,
                 "ret void\n}",
@@ -102,14 +106,14 @@ class _Writer:
             self._registers[index] = self._compute(instructions[index])
             self._store_outputs(index)
             if self._last_use.get(index, 0) >= end:
-                self._places[index] = Place("%spare", self._spare_row())
+                self._places[index] = Place("%scratch", self._scratch_row())
                 self._store(index, self._places[index])
         if last:
             for index in dict.fromkeys(self._tape.outputs):
                 if instructions[index].op in LEAVES:
                     self._store_outputs(index)
         elif instructions[end].op == "call":
-            arguments = self._hand_over(instructions[end])
+            arguments = self._store_arguments(instructions[end])
 
         self._enter(latch)
         self._lines.append(f"{following} = add i64 {self._lane}, {self._width}")
@@ -165,7 +169,7 @@ class _Writer:
             return self._let(f"shufflevector {vector} {first}, {vector} poison, {everywhere}")
         if op in ("input", "result"):
             assert isinstance(value, int)
-            place = Place("%given" if op == "input" else self._results[places[0]], value)
+            place = Place("%inputs" if op == "input" else self._results[places[0]], value)
         else:
             place = self._places[index]
         if kind is not Kind.FLAG:
@@ -183,7 +187,7 @@ class _Writer:
         if index in self._tape.outputs:
             for row, output in enumerate(self._tape.outputs):
                 if output == index:
-                    self._store(index, Place("%found", row))
+                    self._store(index, Place("%outputs", row))
 
     def _store(self, index: int, place: Place) -> None:
         name, kind = self._value(index), self._tape.instructions[index].kind
@@ -193,28 +197,28 @@ class _Writer:
         self._lines.append(f"store {self._type(kind)} {name}, ptr {self._address(place)}, align 8")
 
     def _gather(self, table: str, index: str) -> str:
-        """One load for each orbit. AMD's instruction for all of them at once is slower."""
+        """Look up a table with one load for each orbit. AMD's gather instruction is slower."""
         halves, words = f"<{self._width} x i32>", self._type(Kind.WORD)
-        found = "poison"
+        loaded = "poison"
         for lane in range(self._width):
             place = self._let(f"extractelement {words} {index}, i32 {lane}")
             address = self._let(f"getelementptr i32, ptr {table}, i64 {place}")
             item = self._let(f"load i32, ptr {address}")
-            found = self._let(f"insertelement {halves} {found}, i32 {item}, i32 {lane}")
-        return self._let(f"zext {halves} {found} to {words}")
+            loaded = self._let(f"insertelement {halves} {loaded}, i32 {item}, i32 {lane}")
+        return self._let(f"zext {halves} {loaded} to {words}")
 
     def _rarely(self, name: str, rare: str, usual: str, args: list[str]) -> str:
-        """The only branch. It is taken if any orbit needs the C library's function `name`."""
+        """Branch to the C library's function `name` if any lane needs it, as few ever do."""
         reals, flags, mask = self._type(Kind.REAL), self._type(Kind.FLAG), f"i{self._width}"
         before, aside, after = self._enter(self._name()), self._name(), self._name()
         needed = self._let(f"icmp ne {mask} {self._let(f'bitcast {flags} {rare} to {mask}')}, 0")
         self._lines += [f"br i1 {needed}, label {aside}, label {after}, !prof !0", f"{aside[1:]}:"]
-        exact = self._let(f"call {reals} @{self._in_c(name)}({', '.join(args)})")
+        exact = self._let(f"call {reals} @{self._libm_wrapper(name)}({', '.join(args)})")
         mixed = self._let(f"select {flags} {rare}, {reals} {exact}, {reals} {usual}")
         self._enter(after)
         return self._let(f"phi {reals} [{usual}, {before}], [{mixed}, {aside}]")
 
-    def _in_c(self, name: str) -> str:
+    def _libm_wrapper(self, name: str) -> str:
         """Define a function that calls the C library for each orbit, and give its name."""
         reals = self._type(Kind.REAL)
         if name == "fmod":
@@ -224,11 +228,11 @@ class _Writer:
             self._declarations[f"declare {function}({reals})"] = None
             arguments, formula = f"{reals} %x", f"call {function}({reals} %x)"
         head = f"define internal {reals} @c.{name}({arguments}) noinline cold nounwind"
-        self._declarations[f"{head} {{\n%found = {formula}\nret {reals} %found\n}}"] = None
+        self._declarations[f"{head} {{\n%value = {formula}\nret {reals} %value\n}}"] = None
         return f"c.{name}"
 
-    def _hand_over(self, call: Instruction) -> str:
-        """Store a call's arguments in a new array. The first three say what to call."""
+    def _store_arguments(self, call: Instruction) -> str:
+        """Store a call's inputs in a new array. They follow its code, settings and count."""
         array = self._array(call)
         for row, index in enumerate(call.args[3:]):
             self._store(index, Place(array, row))
@@ -259,7 +263,7 @@ class _Writer:
         self._arrays.append(f"{name} = alloca double, i64 {rows * ROW}, align 64")
         return name
 
-    def _spare_row(self) -> int:
+    def _scratch_row(self) -> int:
         if self._free_rows:
             return self._free_rows.pop()
         self._rows += 1

@@ -1,4 +1,4 @@
-"""How large each value can become, which shows the checks that can be left out."""
+"""Range analysis: bounds on the size of each value show which run-time checks are needless."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -21,10 +21,10 @@ LIMITS: dict[str, Callable[..., float]] = {
 }
 
 
-def without_needless_checks(
+def eliminate_range_checks(
     outputs: Sequence[Symbol], sizes: Sequence[float]
 ) -> tuple[list[Symbol], bool]:
-    """The same outputs for inputs of at most these sizes, and whether they must be finite."""
+    """Simplify `outputs`, given that |input k| ≤ sizes[k]. Also say whether all are finite."""
     tape = record(outputs)
     symbols: list[Symbol] = []
     limits: list[float] = []  # inf where the value may be infinite or NaN
@@ -36,7 +36,7 @@ def without_needless_checks(
         elif op == "constant" and isinstance(value, float):
             limit = abs(value)
         elif op in ("uniform", "normal"):
-            limit = 9.0
+            limit = 9.0  # a normal draw reaches 8.5
         elif op == "select":
             limit = max(known[1:])
         elif op == "div" and args[1].number:

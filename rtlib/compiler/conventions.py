@@ -60,7 +60,7 @@ def as_floats(params: Params) -> Params:
 
 
 class _Tuple(tuple):
-    """In a map, `2 * state` never means the state twice over: it asks for an array."""
+    """A tuple that refuses `2 * state`. A function that writes this expects an array."""
 
     def __mul__(self, other: object) -> Never:
         raise TypeError("a tuple is multiplied")
@@ -69,10 +69,13 @@ class _Tuple(tuple):
 
 
 class Convention(NamedTuple):
-    """How the state and the parameters are passed, and at which position the time, if at all.
+    """A calling convention: how a function wants to receive its state, parameters and time.
 
-    "whole" is one tuple or dict, and "spread" one argument for each of its items. If a dict
-    of parameters names arguments that come before the state, the state goes by its `keywords`.
+    Attributes:
+        state: "whole" is one tuple, "array" one array, and "spread" one argument for each item.
+        params: The same for the parameters, or "absent". A dict is spread as keywords.
+        time: The position of the time among the arguments, if there is one.
+        keywords: The names under which the state is passed, if parameters come before it.
     """
 
     state: Form
@@ -83,7 +86,7 @@ class Convention(NamedTuple):
     def arguments(
         self, inputs: Sequence[object], params: Params, array: Callable[[list], object]
     ) -> tuple[list[object], dict[str, object]]:
-        """`inputs` are the coordinates, and then the time if there is one."""
+        """The arguments of one call. `inputs` are the coordinates, and then any time."""
         state = list(inputs if self.time is None else inputs[:-1])
         args: list[object] = state
         if self.state != "spread":
@@ -105,13 +108,10 @@ class Convention(NamedTuple):
         return args, keywords
 
 
-RELEASED = Convention("whole", "whole")  # the only one that release 1.0.0 knew
-
-
 def candidates(
     function: Callable[..., object], dim: int, params: Params, timed: bool
 ) -> Iterator[list[Convention]]:
-    """The conventions that fit the signature, in groups: a later one only if none before works."""
+    """Groups of conventions that fit the signature, the likeliest group first."""
     names = argument_names(function)
     named_times = [k for k, name in enumerate(names) if name in TIME_NAMES and timed]
     if isinstance(params, dict):

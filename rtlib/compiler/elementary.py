@@ -25,7 +25,7 @@ from .symbols import (
 
 # Adding this leaves no bits for a fraction, so the last bits of the sum are the nearest integer.
 ROUNDER = 1.5 * 2.0**52
-HUGE = 2.0**40  # so many periods are left to the C library
+HUGE = 2.0**40  # beyond this, our argument reduction loses bits, so the C library takes over
 
 # Constants as sums of floats, each of which holds what the earlier ones lose.
 PI = (3.141592653589793, 1.2246467991473532e-16, -2.9947698097183397e-33)
@@ -61,7 +61,7 @@ LOGARITHM = (  # (2 atanh s - 2s - 2s³/3) / s⁵ in powers of s², for |s| ≤ 
 
 
 def polynomial(x: Symbol, coefficients: Sequence[float]) -> Symbol:
-    """Lowest power first. Taking the terms in pairs halves the chain of dependent operations."""
+    """Σ coefficients[k] x^k. Pairing the terms halves the latency of Horner's rule."""
     pairs = [coefficients[k : k + 2] for k in range(0, len(coefficients), 2)]
     terms = [fma(x, pair[1], pair[0]) if len(pair) == 2 else real(pair[0]) for pair in pairs]
     total = terms.pop()
@@ -71,17 +71,17 @@ def polynomial(x: Symbol, coefficients: Sequence[float]) -> Symbol:
 
 
 def _negated_if_odd(x: Symbol, rounded: Symbol) -> Symbol:
-    """`rounded` is an integer plus ROUNDER."""
+    """Negate x if the integer n is odd, where `rounded` is n + ROUNDER."""
     return from_bits(bits_of(x) ^ (bits_of(rounded) << 63))
 
 
-def _in_c_if(rare: Symbol, name: str, usual: Symbol, *args: Symbol) -> Symbol:
+def _libm_if(rare: Symbol, name: str, usual: Symbol, *args: Symbol) -> Symbol:
     """`usual`, except where the C library's function has to take over."""
     return Symbol("rarely", (rare, usual, *args), value=name)
 
 
 def sin2pi(x: Symbol) -> Symbol:
-    """The built-in maps are made of this, so its bits must never change."""
+    """sin 2πx. Stored runs of the built-in maps depend on its bits, which must never change."""
     half_turns = fma(2.0, x, ROUNDER)
     r = fma(-0.5, half_turns - ROUNDER, x)
     return polynomial(r * r, SINE_OF_TURNS) * _negated_if_odd(r, half_turns)
@@ -129,15 +129,15 @@ def small_cos(x: Symbol) -> Symbol:
 
 
 def sin(x: Symbol) -> Symbol:
-    return _in_c_if(abs(x) > HUGE, "sin", small_sin(x), x)
+    return _libm_if(abs(x) > HUGE, "sin", small_sin(x), x)
 
 
 def cos(x: Symbol) -> Symbol:
-    return _in_c_if(abs(x) > HUGE, "cos", small_cos(x), x)
+    return _libm_if(abs(x) > HUGE, "cos", small_cos(x), x)
 
 
 def tan(x: Symbol) -> Symbol:
-    return _in_c_if(abs(x) > HUGE, "tan", _sine(x) / _cosine(x), x)
+    return _libm_if(abs(x) > HUGE, "tan", _sine(x) / _cosine(x), x)
 
 
 def fraction(x: Symbol) -> Symbol:
@@ -147,7 +147,7 @@ def fraction(x: Symbol) -> Symbol:
 def modulo(x: Symbol, modulus: Symbol, reciprocal: Symbol) -> Symbol:
     """Python's x % modulus, to the bit, for a positive modulus."""
     periods = round(x * reciprocal)
-    rest = _in_c_if(abs(periods) > HUGE, "fmod", fma(-periods, modulus, x), x, modulus)
+    rest = _libm_if(abs(periods) > HUGE, "fmod", fma(-periods, modulus, x), x, modulus)
     return select(rest < 0, rest + modulus, rest)
 
 
@@ -253,7 +253,7 @@ def _logarithm(n: Symbol, m: Symbol) -> Symbol:
 
 
 def log_of_normal(x: Symbol) -> Symbol:
-    """For an x that is known to be positive, finite and not tiny."""
+    """ln x, for an x that is known to be positive, finite and not subnormal."""
     return _logarithm(*_split_logarithm(x))
 
 

@@ -18,10 +18,10 @@ from .copies import Copier
 from .program import SIGNATURE, Routine
 from .symbols import Address
 
-# Numba can pass only what is spelt out, so the call is written as text. An orbit that is lost
-# is not passed on, since a loop that waits for convergence would never end.
+# Numba cannot unpack *args or **kwargs, so the call is generated as source code. The function is
+# not called for a lost orbit (NaN), since a loop that waits for convergence would never end.
 EACH_ORBIT = """
-def run(given, found, settings, lanes):
+def run(inputs, outputs, settings, lanes):
     numbers = carray(settings, {settings})
     for lane in range(lanes):
         {inputs}, = {loads},
@@ -37,7 +37,7 @@ def run(given, found, settings, lanes):
     for lane in range(lanes, (lanes + {wide} - 1) & -{wide}):
         {stores}, = {last},
 """
-SEEDING = "seed = carray(given, {size}).view(np.uint64)[{at} + lane] >> np.uint64(32)"
+SEEDING = "seed = carray(inputs, {size}).view(np.uint64)[{at} + lane] >> np.uint64(32)"
 SEEDING += "; np.random.seed(seed); random.seed(seed ^ np.uint64(1 << 31))"
 
 _COMPILED: dict[tuple[str, str], Address] = {}
@@ -53,12 +53,12 @@ class Shape(NamedTuple):
     noisy: bool
 
 
-class _Jitter(Copier):
+class NumbaCopier(Copier):
     def finish(self, copy: types.FunctionType) -> object:
         return numba.njit(copy, forceinline=True, error_model="numpy", no_cfunc_wrapper=True)
 
 
-class _Text(str):
+class _Code(str):
     """A piece of source code among the values of arguments."""
 
 
@@ -70,35 +70,35 @@ def with_numba(
     shape: Shape,
 ) -> Routine:
     """Compile the function. Its parameters are settings, so new values compile nothing."""
-    speller = _Speller()
-    inputs = [_Text(f"x{k}") for k in range(shape.inputs)]
+    writer = _ArgumentWriter()
+    inputs = [_Code(f"x{k}") for k in range(shape.inputs)]
     outputs = [f"y{k}" for k in range(shape.outputs)]
     results = [f"r{k}" for k in range(shape.outputs)]
     args, keywords = convention.arguments(
-        inputs, params, lambda state: _Text(f"np.array({speller(tuple(state))})")
+        inputs, params, lambda state: _Code(f"np.array({writer(tuple(state))})")
     )
-    spelt = [*map(speller, args), *(f"{name}={speller(v)}" for name, v in keywords.items())]
+    code = [*map(writer, args), *(f"{name}={writer(v)}" for name, v in keywords.items())]
     seeding = SEEDING.format(size=(shape.inputs + 1) * ROW, at=shape.inputs * ROW)
     source = EACH_ORBIT.format(
-        settings=len(speller.numbers),
+        settings=len(writer.numbers),
         inputs=", ".join(inputs),
-        loads=", ".join(f"given[{k * ROW} + lane]" for k in range(shape.inputs)),
+        loads=", ".join(f"inputs[{k * ROW} + lane]" for k in range(shape.inputs)),
         outputs=", ".join(outputs),
         nothing=", ".join(["np.nan"] * shape.outputs),
         lost=" | ".join(f"({name} != {name})" for name in inputs),
         seeding=seeding if shape.noisy else "",
         results=", ".join(results) + ("" if shape.bare else ","),
-        arguments=", ".join(spelt),
+        arguments=", ".join(code),
         floats=", ".join(f"np.float64({name})" for name in results),
-        stores=", ".join(f"found[{k * ROW} + lane]" for k in range(shape.outputs)),
-        last=", ".join(f"found[{k * ROW} + lanes - 1]" for k in range(shape.outputs)),
+        stores=", ".join(f"outputs[{k * ROW} + lane]" for k in range(shape.outputs)),
+        last=", ".join(f"outputs[{k * ROW} + lanes - 1]" for k in range(shape.outputs)),
         wide=WIDE,
     )
-    key = identity, source + repr(speller.scope)
+    key = identity, source + repr(writer.scope)
     with _COMPILING:
         if key not in _COMPILED:
-            _COMPILED[key] = _compile(source, speller.scope, function)
-    return Routine(_COMPILED[key], np.array(speller.numbers, float), shape.outputs)
+            _COMPILED[key] = _compile(source, writer.scope, function)
+    return Routine(_COMPILED[key], np.array(writer.numbers, float), shape.outputs)
 
 
 def _compile(source: str, scope: dict[str, object], function: Callable[..., object]) -> Address:
@@ -106,15 +106,15 @@ def _compile(source: str, scope: dict[str, object], function: Callable[..., obje
     pointer = numba.types.CPointer(numba.float64)
     signature = numba.void(pointer, pointer, pointer, numba.int64)
     try:
-        exec(source, scope := scope | {"function": _Jitter().function(function)})
+        exec(source, scope := scope | {"function": NumbaCopier().function(function)})
         with warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
             compiled = numba.cfunc(signature, error_model="numpy")(scope["run"])
     except Exception as error:
-        raise ValueError(_gist(error)) from None
+        raise ValueError(_summary(error)) from None
     return Address(compiled.address, compiled)
 
 
-class _Speller:
+class _ArgumentWriter:
     """Writes an argument as source code that reads its numbers from the settings."""
 
     def __init__(self) -> None:
@@ -122,7 +122,7 @@ class _Speller:
         self.scope: dict[str, object] = {}
 
     def __call__(self, value: object) -> str:
-        if isinstance(value, _Text):
+        if isinstance(value, _Code):
             return value
         if isinstance(value, tuple):
             items = "".join(f"{self(item)}, " for item in value)
@@ -135,16 +135,16 @@ class _Speller:
         self.numbers += array.ravel().tolist()
         if not array.ndim:
             return f"np.{array.dtype.type.__name__.replace('bool', 'bool_')}(numbers[{first}])"
-        spelt = f"numbers[{first}:{len(self.numbers)}]"
-        spelt += f".reshape({array.shape})" if array.ndim > 1 else ""
-        return spelt if array.dtype == float else f"{spelt}.astype(np.int64)"
+        code = f"numbers[{first}:{len(self.numbers)}]"
+        code += f".reshape({array.shape})" if array.ndim > 1 else ""
+        return code if array.dtype == float else f"{code}.astype(np.int64)"
 
     def _named(self, value: object) -> str:
         self.scope[name := f"kind{len(self.scope)}"] = value
         return name
 
 
-def _gist(error: Exception) -> str:
+def _summary(error: Exception) -> str:
     """The cause and the offending line, out of numba's page of text."""
     text = re.sub(r"\x1b\[\d*m", "", str(error))
     lines = [line.strip() for line in text.splitlines() if line.strip()]
@@ -155,21 +155,21 @@ def _gist(error: Exception) -> str:
 
 def in_python(evaluate: Callable[[np.ndarray, int], np.ndarray], shape: Shape) -> Routine:
     """Call `evaluate(inputs, noise)` from machine code. An exception loses the orbit."""
-    alone = threading.Lock()  # the function may keep things between its lines
+    lock = threading.Lock()  # the function may keep things between its lines
 
     def rows_at(address: int, count: int) -> np.ndarray:
         pointer = ctypes.cast(address, ctypes.POINTER(ctypes.c_double))
         return np.ctypeslib.as_array(pointer, (count, ROW))
 
-    def run(given_at: int, found_at: int, settings: int, lanes: int) -> None:
-        found = rows_at(found_at, shape.outputs)
-        found[:] = np.nan
-        given = rows_at(given_at, shape.inputs + shape.noisy)
-        with alone:
-            for lane in np.flatnonzero(~np.isnan(given[: shape.inputs, :lanes]).any(axis=0)):
-                noise = int(given[-1].view(np.uint64)[lane]) if shape.noisy else 0
+    def run(inputs_at: int, outputs_at: int, settings: int, lanes: int) -> None:
+        outputs = rows_at(outputs_at, shape.outputs)
+        outputs[:] = np.nan
+        inputs = rows_at(inputs_at, shape.inputs + shape.noisy)
+        with lock:
+            for lane in np.flatnonzero(~np.isnan(inputs[: shape.inputs, :lanes]).any(axis=0)):
+                noise = int(inputs[-1].view(np.uint64)[lane]) if shape.noisy else 0
                 try:
-                    found[:, lane] = evaluate(given[: shape.inputs, lane], noise)
+                    outputs[:, lane] = evaluate(inputs[: shape.inputs, lane], noise)
                 except Exception:
                     continue
 

@@ -1,4 +1,4 @@
-"""A user's function as it was when we got it, and how it wants to be called."""
+"""A user's function, and the search for the calling convention that it expects."""
 
 import dis
 import linecache
@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import checks
-from . import identity
 from .arrays import objects
+from .bytecode import bytecode_digest
 from .conventions import (
     BUNDLE_NAMES,
     Convention,
@@ -23,23 +23,31 @@ from .conventions import (
     has_parameter_first,
 )
 from .copies import Copier, python_function
+from .proxies import NumericCopier
 from .randomness import Generators, Source
-from .stand_ins import ForNumbers
 from .symbols import is_flag
 
 TRIALS = 6  # points at which each convention is tried
 
 
-class Misfit(ValueError):
-    """The function ran, but what it returned will not do."""
+class BadReturnValue(ValueError):
+    """The function ran, but returned a value of the wrong kind or length."""
 
 
-class Unfit(ValueError):
-    """Python can call the function, but it fails whichever way it is called."""
+class NoMatchingSignature(ValueError):
+    """The function raises an exception under every calling convention."""
 
 
 class Function:
-    """A frozen copy of a step, a field or (with the role "test") a predicate."""
+    """A user's function, as it was when rtlib received it.
+
+    Attributes:
+        role: "step", "inverse", "field", or "test" for a predicate.
+        params: The parameters that it is called with.
+        name: Its name, for messages and files.
+        bytecode: The digest by which release 1.0.0 knew it.
+        frozen: A copy of the function and of all that it uses, which later edits cannot reach.
+    """
 
     def __init__(self, role: str, function: Callable[..., object], params: Params = ()) -> None:
         if not callable(function):
@@ -51,7 +59,7 @@ class Function:
         inner = function.func if isinstance(function, partial) else function
         self.role, self.params = role, params
         self.name: str = getattr(python_function(inner) or inner, "__name__", type(inner).__name__)
-        self.bytecode = identity.bytecode_digest(function, 1 if role == "test" else 2)
+        self.bytecode = bytecode_digest(function, 1 if role == "test" else 2)
         self.frozen = Copier().function(_with_keywords(function))
 
     def __str__(self) -> str:
@@ -62,13 +70,13 @@ class Function:
         values = objects(returned)
         if self.role == "test":
             if values.size != 1 or not is_flag(values.flat[0]):
-                raise Misfit(f"must return True or False, not {type(returned).__name__}")
+                raise BadReturnValue(f"must return True or False, not {type(returned).__name__}")
         elif returned is None:
-            raise Misfit("returns nothing: end it with `return`")
+            raise BadReturnValue("returns nothing: end it with `return`")
         elif values.ndim > 1 or any(np.ndim(value) for value in values.flat):
             raise TypeError("it returns arrays in place of numbers")
         elif values.size != dim:
-            raise Misfit(f"returns {values.size} values, but dim is {dim}")
+            raise BadReturnValue(f"returns {values.size} values, but dim is {dim}")
         return list(values.flat)
 
 
@@ -96,15 +104,15 @@ class Answer(NamedTuple):
     values: np.ndarray
 
 
-class Plain:
-    """The function on ordinary numbers, with noise that is decided by one integer."""
+class PlainFunction:
+    """Calls the function in Python, on ordinary numbers. One integer seeds its random draws."""
 
     def __init__(
         self, function: Function, convention: Convention, dim: int, noise: Source | None = None
     ) -> None:
         self.function, self.convention, self.dim = function, convention, dim
         self._noise = noise or Generators()
-        copier = ForNumbers(self._noise.source)
+        copier = NumericCopier(self._noise.source)
         self._copy = copier.function(function.frozen)
         self.catches = copier.catches
 
@@ -112,7 +120,7 @@ class Plain:
         return self.answer(inputs, bits).values
 
     def answer(self, inputs: np.ndarray, bits: int = 0) -> Answer:
-        """With Python's floats, or else with numpy's, which can be divided by zero."""
+        """Call with Python's floats, and if that fails with numpy's, which allow 1 / 0."""
         try:
             return self.answer_for(inputs.tolist(), bits)
         except Exception:
@@ -135,31 +143,31 @@ class Trial(NamedTuple):
 
 
 def find_conventions(function: Function, points: np.ndarray, dim: int) -> list[Trial]:
-    """Those that work and agree with the likeliest. For a field, `points` end with a time."""
+    """The conventions that work and agree with the likeliest. A field's `points` have a time."""
     errors: list[Exception] = []
     for group in candidates(function.frozen, dim, function.params, function.role == "field"):
-        tried = [_try(Plain(function, each, dim), points, errors) for each in group]
+        tried = [_try(PlainFunction(function, each, dim), points, errors) for each in group]
         if working := [trial for trial in tried if trial]:
             return _agreeing(function, working, dim)
     signature = f"({', '.join(argument_names(function.frozen))})"
-    advice = _unfilled(function, dim)
+    advice = _advice_on_missing_params(function, dim)
     if not errors:
         raise ValueError(
             f"{function} takes {signature}, which does not fit {dim} coordinates and "
             f"params={function.params}. Check dim and params{advice}"
         )
     error = max(errors, key=_progress)
-    if isinstance(error, Misfit):
+    if isinstance(error, BadReturnValue):
         raise ValueError(f"{function} {error}")
     time = ", and that only the time is called t" * (function.role == "field")
-    raise Unfit(
+    raise NoMatchingSignature(
         f"{function} fails when it is tried{place_of(error)}: {type(error).__name__}: "
         f"{' '.join(str(error).split())[:120]}. Check that dim and the length of params fit "
         f"{signature}{time}{advice}"
     )
 
 
-def _unfilled(function: Function, dim: int) -> str:
+def _advice_on_missing_params(function: Function, dim: int) -> str:
     """A sentence on the arguments that get no value, if each coordinate has one of its own."""
     params, required = function.params, argument_names(function.frozen, required=True)
     if function.role != "step" or (len(params) and not isinstance(params, dict)):
@@ -175,7 +183,7 @@ def inputs_for(convention: Convention, points: np.ndarray, dim: int) -> np.ndarr
     return points[:, : dim + (convention.time is not None)]
 
 
-def _try(plain: Plain, points: np.ndarray, errors: list[Exception]) -> Trial | None:
+def _try(plain: PlainFunction, points: np.ndarray, errors: list[Exception]) -> Trial | None:
     answers: dict[int, Answer] = {}
     for k, inputs in enumerate(inputs_for(plain.convention, points, plain.dim)):
         try:
@@ -199,9 +207,12 @@ def _try(plain: Plain, points: np.ndarray, errors: list[Exception]) -> Trial | N
     return Trial(plain.convention, table, example.returned)
 
 
-def _is_repeatable(plain: Plain, inputs: np.ndarray, first: Answer) -> bool:
-    """Not if a library such as scipy.stats draws from numpy's own generator, however rarely that
-    shows. Another thread may draw too, but hardly during each of several calls."""
+def _is_repeatable(plain: PlainFunction, inputs: np.ndarray, first: Answer) -> bool:
+    """Whether a second call gives the same answer, and leaves numpy's global generator alone.
+
+    A library such as scipy.stats draws from that generator, out of reach of our seed. Another
+    thread may draw from it too, but hardly during each of four calls.
+    """
     for _ in range(4):
         generator = pickle.dumps(np.random.get_state())
         if not np.array_equal(first.values, plain(inputs), equal_nan=True):
@@ -212,7 +223,11 @@ def _is_repeatable(plain: Plain, inputs: np.ndarray, first: Answer) -> bool:
 
 
 def _agreeing(function: Function, working: list[Trial], dim: int) -> list[Trial]:
-    """Tuples come first, unless the function gives an array: `+` joins tuples, but adds arrays."""
+    """The likeliest of the working conventions, and then those that give the same values.
+
+    A function that returns a tuple probably expects one. This matters because `+` joins tuples,
+    but adds arrays.
+    """
     if not isinstance(working[0].example, tuple):
         natural = "array" if dim > 1 else "spread"
         working.sort(
@@ -253,7 +268,7 @@ def _in_words(convention: Convention) -> str:
 def _progress(error: BaseException) -> tuple[bool, int]:
     """How far the function came. The convention that came furthest is probably the one meant."""
     frames = _users_frames(error)
-    return isinstance(error, Misfit), frames[0].lineno or 0 if frames else 0
+    return isinstance(error, BadReturnValue), frames[0].lineno or 0 if frames else 0
 
 
 def _users_frames(error: BaseException) -> list[traceback.FrameSummary]:
@@ -266,8 +281,8 @@ def _users_frames(error: BaseException) -> list[traceback.FrameSummary]:
     return frames
 
 
-def is_deliberate(error: Exception) -> bool:
-    """Whether it comes from a `raise` or an `assert` of the user's."""
+def is_raised_by_user(error: Exception) -> bool:
+    """Whether the error comes from a `raise` or an `assert` in the user's own code."""
     last = error.__traceback__
     while last and last.tb_next:
         last = last.tb_next
@@ -282,7 +297,7 @@ def _is_ours(frame: types.FrameType) -> bool:
 
 
 def place_of(error: BaseException) -> str:
-    """The line of the user's at which this was raised, as words to go into a sentence."""
+    """The user's line that raised the error, as in " at line 3, in `step` (`x = 1 / y`)"."""
     if not (frames := _users_frames(error)):
         return ""
     file, line, name = frames[-1].filename, frames[-1].lineno or 0, frames[-1].name

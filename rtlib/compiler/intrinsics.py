@@ -1,4 +1,4 @@
-"""What the engine's numba loops need and numba lacks."""
+"""A decorator that compiles the engine's loops with numba, and instructions that numba lacks."""
 
 import functools
 import hashlib
@@ -27,32 +27,32 @@ def cached(
     Numba notices changes only in the function's own file. So the text of its whole folder and of
     these intrinsics goes into the name of its cache, and it may use nothing else of ours.
     """
-    function.__qualname__ += f"_{_edition(Path(function.__code__.co_filename).parent)}"
+    function.__qualname__ += f"_{_source_hash(Path(function.__code__.co_filename).parent)}"
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
     try:
         compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # nowhere to write a cache
         return numba.njit(function, **options)
     if cache := getattr(compiled, "_cache", None):  # a full disk would fail the first call
-        cache.save_overload = _or_not(cache.save_overload)
+        cache.save_overload = _ignoring_os_errors(cache.save_overload)
     return compiled
 
 
 def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """As `cached`, but written into the loops that call it.
 
-    Numba optimises all that a function calls once more, so a level less saves a second or so.
+    Numba optimises a callee again for each level of callers, so one level less compiles sooner.
     """
     return cached(function, inline="always")
 
 
 @functools.cache
-def _edition(folder: Path) -> str:
+def _source_hash(folder: Path) -> str:
     files = [Path(__file__), *sorted(folder.glob("*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
 
 
-def _or_not(save: Callable[..., None]) -> Callable[..., None]:
+def _ignoring_os_errors(save: Callable[..., None]) -> Callable[..., None]:
     def try_to_save(*what: object) -> None:
         with suppress(OSError):
             save(*what)
@@ -85,14 +85,14 @@ def flip_if_odd(context: object, value: object, carrier: object) -> Typed:
 
 
 @intrinsic
-def ones(context: object, word: object) -> Typed:
+def popcount(context: object, word: object) -> Typed:
     """How many of the word's bits are set."""
     return types.uint64(types.uint64), lambda context, builder, _, args: builder.ctpop(*args)
 
 
 @intrinsic
 def rarely(context: object, flag: object) -> Typed:
-    """The flag itself. The code that it leads to is laid out of the way."""
+    """Return the flag, with a hint to the optimiser that it is almost always false."""
 
     def build(context: object, builder: ir.IRBuilder, signature: object, args: list) -> object:
         bit = ir.IntType(1)
@@ -121,7 +121,7 @@ def prefetch(context: object, array: object, index: object) -> Typed:
 
 @intrinsic
 def run(
-    context: object, code: object, given: object, found: object, settings: object, lanes: object
+    context: object, code: object, inputs: object, outputs: object, settings: object, lanes: object
 ) -> Typed:
     """Call the routine at the address `code` on these arrays."""
 
@@ -132,4 +132,4 @@ def run(
         builder.call(builder.inttoptr(args[0], kind.as_pointer()), [*data, args[4]])
         return context.get_dummy_value()
 
-    return types.none(types.int64, given, found, settings, types.int64), build
+    return types.none(types.int64, inputs, outputs, settings, types.int64), build

@@ -20,7 +20,7 @@ Bits = TypeVar("Bits", Symbol, np.ndarray)
 
 
 def keys(seed: int, orbits: np.ndarray) -> np.ndarray:
-    """The key of each of the orbits with these numbers."""
+    """A 64-bit key for each orbit number. An orbit's key decides all of its random draws."""
     offset = _scrambled(np.array([seed], np.uint64) + GOLDEN)
     return _scrambled(offset + orbits.astype(np.uint64) * GOLDEN)
 

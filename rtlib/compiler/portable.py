@@ -6,7 +6,7 @@ import cloudpickle
 
 
 class Portable:
-    """Python's own pickle would look a function up by its name, and not find our copy."""
+    """Pickles with cloudpickle. Plain pickle looks a function up by name, and misses our copy."""
 
     def __getstate__(self) -> bytes:
         return cloudpickle.dumps(vars(self))

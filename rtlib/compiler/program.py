@@ -1,4 +1,4 @@
-"""Machine code for a list of symbols."""
+"""Compiling a list of symbols to machine code, and calling that code."""
 
 import ctypes
 import re
@@ -22,27 +22,35 @@ _COMPILING = threading.Lock()  # so that threads which want the same code compil
 
 
 class Routine:
-    """Machine code for `run(given, found, settings, lanes)`, as `assembly` describes it."""
+    """Machine code for `run(inputs, outputs, settings, lanes)`, as `assembly` describes it."""
 
     def __init__(self, code: Address, settings: np.ndarray, outputs: int) -> None:
         self.code, self.settings, self.outputs = code, settings, outputs
 
     def call(self, inputs: Sequence[Symbol], times: int = 1) -> list[Symbol]:
-        """Its outputs, in another program. An odd number of `times` applies it again and again."""
+        """The symbols for a call to this routine from another program.
+
+        With `times`, which must be odd, the routine is applied repeatedly to its own outputs.
+        """
         addresses = self.code, Address(self.settings.ctypes.data, self)
         header = [Symbol("constant", kind=Kind.WORD, value=address) for address in addresses]
         call = Symbol("call", (*header, word(times), *inputs), value=self.outputs)
         return [Symbol("result", (call,), value=row) for row in range(self.outputs)]
 
     def apply(self, inputs: np.ndarray) -> np.ndarray:
-        """Its outputs for each row of `inputs`. A word is passed as the float with its bits."""
+        """Run the routine on each row of `inputs`. An integer is passed as its raw bits."""
         run, outputs = SIGNATURE(self.code.address), np.empty((len(inputs), self.outputs))
-        given, found = rows(inputs.shape[1]), rows(self.outputs)
+        tile_inputs, tile_outputs = rows(inputs.shape[1]), rows(self.outputs)
         for first in range(0, len(inputs), TILE):
             tile = inputs[first : first + TILE]
-            given[:, : len(tile)] = tile.T
-            run(given.ctypes.data, found.ctypes.data, self.settings.ctypes.data, len(tile))
-            outputs[first : first + TILE] = found[:, : len(tile)].T
+            tile_inputs[:, : len(tile)] = tile.T
+            run(
+                tile_inputs.ctypes.data,
+                tile_outputs.ctypes.data,
+                self.settings.ctypes.data,
+                len(tile),
+            )
+            outputs[first : first + TILE] = tile_outputs[:, : len(tile)].T
         return outputs
 
 
@@ -53,28 +61,35 @@ def rows(count: int) -> np.ndarray:
     return memory[first : first + count * ROW].reshape(count, ROW)
 
 
-def dial(slot: int) -> Symbol:
-    """A word that the caller sets, in `settings[slot]`, before each call."""
+def runtime_argument(slot: int) -> Symbol:
+    """An integer that the caller writes to `settings[slot]` before each call."""
     return Symbol("setting", kind=Kind.WORD, value=slot)
 
 
 class Program(Routine):
-    """The routine that computes `outputs`, with its first `dials` settings left to the caller.
+    """The routine that computes `outputs`.
 
-    Constants become settings too, so programs that differ only in their numbers share their code.
+    The caller fills the first `runtime_arguments` settings. The other settings hold the constants,
+    so programs that differ only in their constants share their machine code.
     """
 
-    def __init__(self, outputs: Sequence[Symbol], dials: int = 0, width: int = NARROW) -> None:
+    def __init__(
+        self, outputs: Sequence[Symbol], runtime_arguments: int = 0, width: int = NARROW
+    ) -> None:
         check_jit()
-        form, self._constants = _without_constants(record(outputs), dials)
+        code_shape, self._constants = _lift_constants(record(outputs), runtime_arguments)
         with _COMPILING:
-            code = _compiled(form, width)
-        settings = [0] * dials + [_bits(constant) for constant in self._constants]
+            code = _compiled(code_shape, width)
+        settings = [0] * runtime_arguments + [_bits(constant) for constant in self._constants]
         super().__init__(code, np.array(settings, np.uint64), len(outputs))
 
 
-def _without_constants(tape: Tape, first_slot: int) -> tuple[Tape, list[object]]:
-    """Each use of a constant gets its own slot, lest two that happen to be equal share one."""
+def _lift_constants(tape: Tape, first_slot: int) -> tuple[Tape, list[object]]:
+    """Replace each constant by a setting, and list the constants' values.
+
+    Each use gets its own slot. Otherwise two parameters that happen to be equal would share one,
+    and give other code than when they differ.
+    """
     instructions: list[Instruction] = []
     constants: list[object] = []
     moved: dict[int, int] = {}
@@ -130,8 +145,8 @@ def lacks_fma() -> bool:
 
 
 @lru_cache(maxsize=512)
-def _compiled(form: Tape, width: int) -> Address:
-    arithmetic = record(replay(form, formulas=elementary.FORMULAS | noise.FORMULAS))
+def _compiled(code_shape: Tape, width: int) -> Address:
+    arithmetic = record(replay(code_shape, formulas=elementary.FORMULAS | noise.FORMULAS))
     module = llvm.parse_assembly(assembly.assemble(arithmetic, width))
     engine = llvm.create_mcjit_compiler(module, _target())
     engine.finalize_object()

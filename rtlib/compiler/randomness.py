@@ -1,4 +1,4 @@
-"""Stand-ins for `np.random`, `random` and their generators, so that noise follows our seed."""
+"""Proxies for `np.random`, `random` and their generators, so that noise follows our seed."""
 
 import random
 from collections.abc import Callable, Sequence
@@ -23,8 +23,8 @@ def family_of(value: object) -> Family | None:
     return "python" if value is random or isinstance(value, random.Random) else None
 
 
-def stand_in(value: object, source: Callable[[Family], object]) -> object | None:
-    """What takes the place of a source of random numbers, or of one of its functions."""
+def proxy_for(value: object, source: Callable[[Family], object]) -> object | None:
+    """The proxy for a source of random numbers or one of its functions; None for other values."""
     if family := family_of(value):
         return source(family)
     if value is np.random.default_rng:
@@ -96,7 +96,7 @@ class Draws:
 
 
 class Source(Protocol):
-    """Where the noise of one call after another comes from."""
+    """Supplies the random numbers of a function. It is restarted before each call."""
 
     def restart(self, noise: int) -> None: ...
     def source(self, family: Family) -> object: ...
@@ -117,7 +117,7 @@ class Numbered:
 
 
 class Generators:
-    """The real generators, started afresh from each step's noise. They are made when first used."""
+    """Real generators, seeded with each step's random bits. Each is made when first used."""
 
     def __init__(self) -> None:
         self.restart(0)
@@ -144,7 +144,7 @@ class _Deferred:
 
     def __getattr__(self, name: str) -> object:
         if name == "default_rng":
-            return stand_in(np.random.default_rng, self._generators.source)
+            return proxy_for(np.random.default_rng, self._generators.source)
         if name[0].isupper():  # a class, as in np.random.RandomState(3)
             return getattr(random if self._family == "python" else np.random, name)
         return getattr(self._generators.generator(self._family), name)

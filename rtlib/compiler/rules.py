@@ -1,57 +1,101 @@
-"""A user's function in the fastest form that is true to it: traced, compiled or plain."""
+"""A user's function in the fastest form that is true to it: traced, compiled or interpreted."""
 
 import math
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache, cached_property, partial
 from types import FunctionType
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
 from .. import checks
 from . import fallback, identity, noise
 from .arrays import objects, wrapped
-from .conventions import RELEASED, Convention, Params, as_floats
+from .conventions import Convention, Params, as_floats, named_params
 from .fallback import Shape
-from .functions import Function, Plain, Unfit, find_conventions, inputs_for, is_deliberate, place_of
+from .functions import (
+    Function,
+    NoMatchingSignature,
+    PlainFunction,
+    find_conventions,
+    inputs_for,
+    is_raised_by_user,
+    place_of,
+)
 from .program import Program, Routine
+from .proxies import SymbolicCopier
 from .randomness import Numbered
-from .stand_ins import ForSymbols
 from .symbols import Kind, Operand, Symbol, Untraceable, flag, real, word
-from .tape import Tape, given, record, replay
+from .tape import Tape, input_symbol, record, replay
 from .tracing import trace
 
-LONGEST_TAPE = 20_000  # operations; compiling so many takes several seconds
+MAX_OPERATIONS = 20_000  # in a trace; compiling so many takes several seconds
 BY_NUMBA = "compiled by numba, one orbit at a time, because "
 
 
+class Fingerprint(TypedDict):
+    """How a file identifies a function. docs/files.md explains the two digests."""
+
+    name: str
+    code: str | None
+    meaning: NotRequired[str]
+
+
 class Rule:
-    """A function from `inputs` numbers to a few more, which can be applied to symbols.
+    """A compiled function from a few numbers to a few more, and all that is known about it.
 
     Attributes:
+        function: The user's function that it was compiled from.
+        convention: How that function is called.
+        dim: The number of coordinates.
         identity: A digest of what it computes, the same in every Python and on every machine.
         noisy: Whether it draws random numbers.
         slowness: Why it is not vector code, or else "".
-        in_python: Whether it is not even compiled.
+        in_python: Whether Python itself runs it, which is slowest.
+        tolerance: The error that it may make, if it integrates a flow.
     """
 
-    in_python = False
+    identity: str
+    noisy = in_python = False
+    slowness = ""
+    tolerance = 0.0
 
-    def __init__(self, inputs: int, identity: str, noisy: bool, slowness: str = "") -> None:
-        self.inputs, self.identity, self.noisy, self.slowness = inputs, identity, noisy, slowness
+    def __init__(self, function: Function, convention: Convention, dim: int) -> None:
+        self.function, self.convention, self.dim = function, convention, dim
+
+    def __str__(self) -> str:
+        return str(self.function)
 
     def __call__(self, inputs: Sequence[Symbol], noise: Symbol | None = None) -> list[Symbol]:
-        """The outputs. A noisy rule also needs the step's 64 random bits."""
+        """The symbols of the outputs. A noisy rule also needs the step's 64 random bits."""
         raise NotImplementedError
+
+    @property
+    def inputs(self) -> int:
+        """How many numbers it takes: the coordinates, and for some fields the time."""
+        return self.dim + (self.convention.time is not None)
+
+    @property
+    def compilation(self) -> str:
+        return self.slowness or "traced into vector code"
+
+    def fingerprint(self) -> Fingerprint:
+        function = self.function
+        return {"name": function.name, "code": function.bytecode, "meaning": self.identity}
+
+    def named_params(self) -> dict[str, object]:
+        function = self.function
+        return named_params(function.frozen, self.convention, self.dim, function.params)
 
     def apply(self, points: np.ndarray, bits: np.ndarray | None = None) -> np.ndarray:
         """The outputs for each row of `points`. Without `bits`, all have the same noise."""
         if bits is None:
             bits = np.full(len(points), noise.GOLDEN, np.uint64)
-        return self._alone.apply(np.column_stack([points, bits.view(float)]))
+        return self._program.apply(np.column_stack([points, bits.view(float)]))
 
-    def numbers(self) -> list[float]:
-        """The constants that it is known to use."""
+    def constants(self) -> list[float]:
+        """The numbers that are known to occur in it, besides its parameters."""
         return []
 
     def own_wraps(self) -> dict[int, tuple[float, float]]:
@@ -59,8 +103,9 @@ class Rule:
         return {}
 
     @cached_property
-    def _alone(self) -> Program:
-        inputs, bits = [given(row) for row in range(self.inputs)], given(self.inputs, Kind.WORD)
+    def _program(self) -> Program:
+        inputs = [input_symbol(row) for row in range(self.inputs)]
+        bits = input_symbol(self.inputs, Kind.WORD)
         return Program([real(output) for output in self(inputs, bits)])
 
     def __getstate__(self) -> dict[str, object]:
@@ -69,12 +114,24 @@ class Rule:
 
 
 class Traced(Rule):
-    def __init__(self, outputs: Sequence[Symbol], inputs: int) -> None:
-        self._tape: Tape = record(outputs)
-        noisy = any(each.op in noise.FORMULAS for each in self._tape.instructions)
-        super().__init__(inputs, identity.digest(each.key.hex() for each in outputs), noisy)
+    """A function that was run on symbols, so that the kernel can inline its operations."""
 
-    def numbers(self) -> list[float]:
+    def __init__(self, plain: PlainFunction) -> None:
+        super().__init__(plain.function, plain.convention, plain.dim)
+        if plain.catches:
+            raise Untraceable("it catches exceptions, which compiled code does not raise")
+        convert = flag if self.function.role == "test" else real
+        outputs = [convert(output) for output in trace(self._call_on_symbols)]
+        self._tape: Tape = record(outputs)
+        if len(self._tape.instructions) > MAX_OPERATIONS:
+            raise Untraceable(f"it takes more than {MAX_OPERATIONS} operations")
+        self.identity = identity.digest(each.key.hex() for each in outputs)
+        self.noisy = any(each.op in noise.FORMULAS for each in self._tape.instructions)
+
+    def __call__(self, inputs: Sequence[Symbol], noise: Symbol | None = None) -> list[Symbol]:
+        return replay(self._tape, [*inputs, word(0) if noise is None else noise])
+
+    def constants(self) -> list[float]:
         values = (each.value for each in self._tape.instructions if each.op == "constant")
         return [value for value in values if isinstance(value, float)]
 
@@ -92,37 +149,51 @@ class Traced(Rule):
         copies = {axis: output.value for axis, output in enumerate(outputs) if output.op == "input"}
         return wraps | {axis: wraps[old] for axis, old in copies.items() if old in wraps}
 
-    def __len__(self) -> int:
-        return len(self._tape.instructions)
-
-    def __call__(self, inputs: Sequence[Symbol], noise: Symbol | None = None) -> list[Symbol]:
-        return replay(self._tape, [*inputs, word(0) if noise is None else noise])
+    def _call_on_symbols(self) -> list[Operand]:
+        function = self.function
+        inputs = [input_symbol(row) for row in range(self.inputs)]
+        bits = input_symbol(self.inputs, Kind.WORD)
+        copier = SymbolicCopier(Numbered(lambda kind, place: noise.draw(kind, bits, place)).source)
+        args, keywords = self.convention.arguments(
+            inputs, function.params, lambda x: wrapped(objects(x))
+        )
+        args = [copier.copy(arg, []) for arg in args]
+        keywords = {name: copier.copy(value, []) for name, value in keywords.items()}
+        try:
+            return function.results(copier.function(function.frozen)(*args, **keywords), self.dim)
+        except Exception as error:
+            if function.role == "test" or not is_raised_by_user(error):
+                raise
+            return [math.nan] * self.dim  # on this path, the orbit is lost
 
 
 class Untraced(Rule):
-    """One orbit at a time: compiled by numba, or else `in_python`."""
+    """A function that the kernel calls for one orbit at a time, through numba or `in_python`.
+
+    It is `bare` if it returns one number that is not in a tuple or an array.
+    """
 
     def __init__(
-        self, plain: Plain, params: Params, bare: bool, slowness: str, in_python: bool = False
+        self,
+        plain: PlainFunction,
+        params: Params,
+        bare: bool,
+        slowness: str,
+        in_python: bool = False,
     ) -> None:
-        function, convention, dim = plain.function, plain.convention, plain.dim
-        survey, inputs = identity.Survey(function.frozen), dim + (convention.time is not None)
-        super().__init__(inputs, survey.digest, survey.noisy, slowness)
-        self._function, self._convention, self._dim, self._params = (
-            function,
-            convention,
-            dim,
-            params,
-        )
-        self._shape = Shape(inputs, 1 if function.role == "test" else dim, bare, survey.noisy)
-        self.in_python = in_python
+        super().__init__(plain.function, plain.convention, plain.dim)
+        source = identity.SourceDigest(self.function.frozen)
+        self.identity, self.noisy = source.digest, source.noisy
+        self.slowness, self.in_python, self._params = slowness, in_python, params
+        outputs = 1 if self.function.role == "test" else self.dim
+        self._shape = Shape(self.inputs, outputs, bare, self.noisy)
         _ = self._routine  # compile now, so that a failure shows
 
     @cached_property
     def _routine(self) -> Routine:
-        function, convention = self._function, self._convention
+        function, convention = self.function, self.convention
         if self.in_python:
-            return fallback.in_python(Plain(function, convention, self._dim), self._shape)
+            return fallback.in_python(PlainFunction(function, convention, self.dim), self._shape)
         return fallback.with_numba(
             function.frozen, self.identity, convention, self._params, self._shape
         )
@@ -130,48 +201,45 @@ class Untraced(Rule):
     def __call__(self, inputs: Sequence[Symbol], noise: Symbol | None = None) -> list[Symbol]:
         bits = [word(0) if noise is None else noise] if self.noisy else []
         outputs = self._routine.call([*inputs, *bits])
-        return [outputs[0] > 0] if self._function.role == "test" else outputs
+        return [outputs[0] > 0] if self.function.role == "test" else outputs
 
 
-def compile_function(function: Function, points: np.ndarray, dim: int) -> tuple[Rule, Convention]:
-    """The function's rule, checked at `points`, and the way in which it is called."""
+def compile_function(function: Function, points: np.ndarray, dim: int) -> Rule:
+    """The fastest rule that agrees with the function at `points`."""
     try:
         trials = find_conventions(function, points, dim)
-    except Unfit:
-        with suppress(ValueError):
-            rule = as_released(function, dim, "it runs only inside numba")
-            if not np.isnan(rule.apply(points[:, :dim])).all():
-                return rule, RELEASED
+    except NoMatchingSignature:
+        if function.role != "field":
+            with suppress(ValueError):
+                rule = with_numba_on_tuples(function, dim, "it runs only inside numba")
+                if not np.isnan(rule.apply(points)).all():
+                    return rule
         raise
 
     obstacles = []
     for trial in trials:
-        plain = Plain(function, trial.convention, dim, Numbered(_fixed_draw))
+        plain = PlainFunction(function, trial.convention, dim, Numbered(_fixed_draw))
         try:
-            traced = _traced(plain)
+            traced = Traced(plain)
             _check(traced, plain, points, "its trace")
-            return traced, trial.convention
+            return traced
         except (Exception, Untraceable) as error:
             words = " ".join(str(error).split())[:120] or type(error).__name__
             obstacles.append(words + place_of(error))
             if isinstance(error, Untraceable):  # no other convention would help
                 break
-    plain, bare = Plain(function, trials[0].convention, dim), objects(trials[0].example).ndim == 0
-    return _untraced(plain, points, bare, obstacles[0]), plain.convention
+    plain = PlainFunction(function, trials[0].convention, dim)
+    return _untraced(plain, points, objects(trials[0].example).ndim == 0, obstacles[0])
 
 
-def as_released(
-    function: Function, dim: int, reason: str = "it goes on with a checkpoint of release 1.0.0"
-) -> Rule:
-    """The function as release 1.0.0 compiled it, with the C library's sine."""
-    if function.role == "field":
-        raise ValueError("release 1.0.0 had no flows")
-    test = function.role == "test"
-    plain = Plain(function, Convention("whole", "absent") if test else RELEASED, dim)
-    return Untraced(plain, checks.reals("params", function.params), test, BY_NUMBA + reason)
+def with_numba_on_tuples(function: Function, dim: int, reason: str) -> Rule:
+    """Compile `step(state, params)` or `test(state)` for tuples of floats, without trying it."""
+    is_test = function.role == "test"
+    plain = PlainFunction(function, Convention("whole", "absent" if is_test else "whole"), dim)
+    return Untraced(plain, checks.reals("params", function.params), is_test, BY_NUMBA + reason)
 
 
-def _untraced(plain: Plain, points: np.ndarray, bare: bool, obstacle: str) -> Rule:
+def _untraced(plain: PlainFunction, points: np.ndarray, bare: bool, obstacle: str) -> Rule:
     params, complaint = plain.function.params, ""
     if isinstance(plain.function.frozen, FunctionType) and not plain.catches:
         # Numba's integers overflow, so they are kept only where the function needs them.
@@ -193,35 +261,7 @@ def _fixed_draw(kind: str, place: int) -> float:
     return Program([noise.draw(kind, word(noise.GOLDEN), place)]).apply(np.empty((1, 0))).item()
 
 
-def _traced(plain: Plain) -> Traced:
-    function, convention, dim = plain.function, plain.convention, plain.dim
-    if plain.catches:
-        raise Untraceable("it catches exceptions, which compiled code does not raise")
-    inputs = [given(row) for row in range(dim + (convention.time is not None))]
-    bits = given(len(inputs), Kind.WORD)
-
-    def call() -> list[Operand]:
-        copier = ForSymbols(Numbered(lambda kind, place: noise.draw(kind, bits, place)).source)
-        args, keywords = convention.arguments(
-            inputs, function.params, lambda x: wrapped(objects(x))
-        )
-        args = [copier.copy(arg, []) for arg in args]
-        keywords = {name: copier.copy(value, []) for name, value in keywords.items()}
-        try:
-            return function.results(copier.function(function.frozen)(*args, **keywords), dim)
-        except Exception as error:
-            if function.role == "test" or not is_deliberate(error):
-                raise
-            return [math.nan] * dim  # on this path, the orbit is lost
-
-    convert = flag if function.role == "test" else real
-    traced = Traced([convert(output) for output in trace(call)], len(inputs))
-    if len(traced) > LONGEST_TAPE:
-        raise Untraceable(f"it takes more than {LONGEST_TAPE} operations")
-    return traced
-
-
-def _check(rule: Rule, plain: Plain, points: np.ndarray, name: str) -> None:
+def _check(rule: Rule, plain: PlainFunction, points: np.ndarray, name: str) -> None:
     """Refuse a rule that differs from the function by more than rounding can explain."""
 
     def expected_at(point: np.ndarray, numpy_floats: bool = False) -> np.ndarray:

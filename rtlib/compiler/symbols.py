@@ -1,4 +1,4 @@
-"""Stand-ins for numbers, which record what is done to them instead of doing it."""
+"""Symbols: objects that act like numbers, but record each operation instead of doing it."""
 
 from __future__ import annotations
 
@@ -13,12 +13,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-LONGEST_CHAIN = 20_000  # operations that wait on each other
-LARGEST_POWER = 8  # that is multiplied out; rounding errors grow with it
+MAX_DEPTH = 20_000  # operations in one chain of dependencies; this ends an endless loop
+MAX_UNROLLED_POWER = 8  # is done by repeated multiplication, whose rounding errors grow
 
 
 class Untraceable(BaseException):
-    """The function cannot become straight-line code. A user's `except Exception` lets it by."""
+    """The function cannot be traced. It is no Exception, so a user's `except` cannot hide it."""
 
 
 class Kind(Enum):
@@ -49,8 +49,8 @@ class Symbol:
         recipe = f"{op} {kind.value} {value!r} ".encode() + b"".join(arg.key for arg in args)
         self.key: bytes = hashlib.blake2b(recipe, digest_size=16).digest()
         self.depth: int = 1 + max((arg.depth for arg in args), default=0)
-        if self.depth > LONGEST_CHAIN:
-            raise Untraceable(f"it takes more than {LONGEST_CHAIN} operations in a row")
+        if self.depth > MAX_DEPTH:
+            raise Untraceable(f"it takes more than {MAX_DEPTH} operations in a row")
 
     @property
     def number(self) -> float | None:
@@ -198,7 +198,7 @@ def flag(value: object) -> Symbol:
 
 
 def word(value: Operand) -> Symbol:
-    """A symbol for 64 bits. Its arithmetic wraps round."""
+    """A symbol for an unsigned 64-bit integer, whose arithmetic is modulo 2^64."""
     if isinstance(value, Symbol):
         return value
     return Symbol("constant", kind=Kind.WORD, value=int(value) % 2**64)
@@ -268,7 +268,7 @@ def bit_in(table: np.ndarray, index: Symbol) -> Symbol:
 
 
 class Address:
-    """Where something is in memory. It stays there for as long as this object lives."""
+    """A memory address, with a reference to its owner so that the memory is not freed."""
 
     def __init__(self, address: int, owner: object) -> None:
         self.address, self._owner = address, owner
@@ -332,7 +332,7 @@ def _power(base: Symbol, exponent: Symbol) -> Symbol:
     n = exponent.number
     if n == 0.5:
         return apply("sqrt", base)
-    if n is None or n % 1 or not 0 < abs(n) <= LARGEST_POWER:
+    if n is None or n % 1 or not 0 < abs(n) <= MAX_UNROLLED_POWER:
         return apply("pow", base, exponent)
     if n < 0:
         return 1 / base**-n

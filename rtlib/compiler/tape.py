@@ -7,7 +7,7 @@ from .symbols import Kind, Symbol
 
 
 class Instruction(NamedTuple):
-    """`args` are the places of earlier instructions."""
+    """One operation. Its `args` are the indices of earlier instructions on the tape."""
 
     op: str
     args: tuple[int, ...]
@@ -20,13 +20,13 @@ class Tape(NamedTuple):
     outputs: tuple[int, ...]
 
 
-def given(row: int, kind: Kind = Kind.REAL) -> Symbol:
-    """An input that differs from orbit to orbit."""
+def input_symbol(row: int, kind: Kind = Kind.REAL) -> Symbol:
+    """The symbol for input number `row`, whose value differs from orbit to orbit."""
     return Symbol("input", kind=kind, value=row)
 
 
 def record(outputs: Sequence[Symbol]) -> Tape:
-    """What the outputs need, each thing once, and as late as possible."""
+    """Sort the operations behind the outputs topologically, with common subexpressions merged."""
     places: dict[bytes, int] = {}
     instructions: list[Instruction] = []
     waiting = list(outputs[::-1])  # a stack: recursion would be too deep for a long chain

@@ -6,29 +6,29 @@ import numpy as np
 
 from .symbols import Operand, Symbol, Untraceable, decide, select
 
-MOST_PATHS = 256
-MOST_BRANCHES = 64  # on one path
-DEEPEST_JOIN = 100  # operations that are looked through; each takes a few frames of the stack
+MAX_PATHS = 256  # each path through the ifs is one more call of the function
+MAX_BRANCHES = 64  # on one path; more suggest a loop that runs until a condition holds
+MAX_JOIN_DEPTH = 100  # operations that a join looks through; it recurses, so the stack sets this
 
 
 def trace(function: Callable[[], Sequence[Operand]]) -> list[Operand]:
     """What `function` returns, with each `if` on a symbol turned into a select."""
     with np.errstate(all="ignore"):
-        return _Paths(function).follow({})
+        return _Paths(function).explore({})
 
 
 class _Paths:
     def __init__(self, function: Callable[[], Sequence[Operand]]) -> None:
         self._function, self._count = function, 0
 
-    def follow(self, decided: dict[bytes, bool]) -> list[Operand]:
+    def explore(self, decided: dict[bytes, bool]) -> list[Operand]:
         """The joined results of all paths that begin with these decisions."""
         self._count += 1
         answers, branches = dict(decided), []
 
         def choose(condition: Symbol) -> bool:
             if condition.key not in answers:
-                if len(answers) >= MOST_BRANCHES or self._count >= MOST_PATHS:
+                if len(answers) >= MAX_BRANCHES or self._count >= MAX_PATHS:
                     raise Untraceable("a loop runs until a condition holds, or there are many ifs")
                 branches.append((condition, dict(answers)))
                 answers[condition.key] = True
@@ -40,7 +40,7 @@ class _Paths:
         finally:
             decide.reset(token)
         for condition, earlier in reversed(branches):
-            others = self.follow(earlier | {condition.key: False})
+            others = self.explore(earlier | {condition.key: False})
             join = _Join(condition)
             results = [join(yes, no) for yes, no in zip(results, others, strict=True)]
         return results
@@ -58,14 +58,14 @@ class _Join:
 
     def __call__(self, yes: Operand, no: Operand) -> Symbol:
         _, yes, no = select(self._condition, yes, no).args  # now symbols of one kind
-        return self._join(yes, no, DEEPEST_JOIN)
+        return self._join(yes, no, MAX_JOIN_DEPTH)
 
-    def _join(self, yes: Symbol, no: Symbol, reach: int) -> Symbol:
+    def _join(self, yes: Symbol, no: Symbol, depth: int) -> Symbol:
         if yes.key == no.key:
             return yes
         if (pair := (yes.key, no.key)) not in self._joined:
-            if reach and _same_operation(yes, no):
-                args = [self._join(a, b, reach - 1) for a, b in zip(yes.args, no.args, strict=True)]
+            if depth and _same_operation(yes, no):
+                args = [self._join(a, b, depth - 1) for a, b in zip(yes.args, no.args, strict=True)]
                 self._joined[pair] = Symbol(yes.op, args, yes.kind, yes.value)
             else:
                 self._joined[pair] = select(self._condition, yes, no)
@@ -75,5 +75,5 @@ class _Join:
 def _same_operation(a: Symbol, b: Symbol) -> bool:
     if not a.args or (a.op, a.value) != (b.op, b.value) or a.op in ("result", "gather"):
         return False
-    # In `if y > 1: y -= 1`, one is made from the other, and any likeness is chance.
+    # In `if y > 1: y -= 1`, one result is computed from the other, so they share no last step.
     return not any(arg.key == other.key for one, other in [(a, b), (b, a)] for arg in one.args)

@@ -1,15 +1,21 @@
-"""From the kernel's bits to counts of stretches. Nothing here depends on the map."""
+"""From the kernel's bits to histograms of times. Nothing here depends on the map.
+
+A stretch is a maximal run of steps that are all outside the set, or all inside it. Its length is a
+recurrence time in the first case, and a residence time in the second.
+"""
 
 import numpy as np
 
-from ..compiler.intrinsics import cached, leading_zeros, ones, trailing_zeros
+from ..compiler.intrinsics import cached, leading_zeros, popcount, trailing_zeros
 
-# An orbit's phase. The stretch in which it starts has no known beginning and is never counted.
-# The last bit says whether it is in the set.
+# An orbit's phase is the kind of its present stretch. Its first stretch, WAITING outside the set or
+# STAYING inside, has no known beginning and is never counted. The odd phases are in the set.
+PHASES = ("waiting", "staying", "outside", "inside")
 WAITING, STAYING, OUTSIDE, INSIDE = range(4)
 
 # Times below EXACT have a bin each. Each octave beyond has 128 bins, at most 0.8 % wide.
 EXACT = 8192
+LONGEST = 2**60  # no stretch is so long, since a run has at most 1e18 steps
 EDGES = np.concatenate([np.arange(EXACT), *(np.arange(128, 256) << k for k in range(6, 54))])
 # The last octave begins at 2^60, beyond any run. Only eight of its bins are kept, so that a row
 # is no multiple of a page: rows would then collide in the cache.
@@ -22,6 +28,7 @@ U0, U1 = np.uint64(0), np.uint64(1)
 
 @cached
 def _bin(length: int) -> np.uint64:
+    """The index of the last of EDGES that is at most `length`."""
     if length < EXACT:
         return np.uint64(length)
     digits = 64 - leading_zeros(length)  # in binary
@@ -36,26 +43,26 @@ def _first_bits(count: int) -> np.uint64:
 
 
 @cached
-def widen(words: np.ndarray, steps: int, lag: int, grace: np.ndarray) -> None:
-    """Turn visits to a set into visits to its lag-set: each is followed by `lag` more.
+def apply_lag(words: np.ndarray, steps: int, lag: int, lag_remaining: np.ndarray) -> None:
+    """Turn the bits of a set into those of its lag-set: each 1 is followed by `lag` more.
 
-    `grace` carries, for each orbit, how many of those are still owed.
+    `lag_remaining` holds, for each orbit, how many of those 1s fall into the next call.
     """
     for block in range((steps + 63) // 64):
         size = min(64, steps - 64 * block)
-        for lane in range(len(grace)):
-            word, owed = words[block, lane], grace[lane]
-            grace[lane] = max(0, owed - size)
+        for lane in range(len(lag_remaining)):
+            word, remaining = words[block, lane], lag_remaining[lane]
+            lag_remaining[lane] = max(0, remaining - size)
             if word:
                 steps_after_last_visit = size - 64 + np.int64(leading_zeros(word))
-                grace[lane] = max(grace[lane], lag - steps_after_last_visit)
+                lag_remaining[lane] = max(lag_remaining[lane], lag - steps_after_last_visit)
 
             spread = 0  # each visit has been smeared over so many later steps
             while spread < min(lag, 63):
                 shift = min(spread + 1, lag - spread)
                 word |= word << np.uint64(shift)
                 spread += shift
-            words[block, lane] = (word | _first_bits(owed)) & _first_bits(size)
+            words[block, lane] = (word | _first_bits(remaining)) & _first_bits(size)
 
 
 @cached
@@ -66,14 +73,14 @@ def count_stretches(
     phase: np.ndarray,
     group: np.ndarray,
     times: np.ndarray,
-    spent: np.ndarray,
+    steps_by_phase: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
     """Add each finished stretch of equal bits to `times[group, inside, bin]`.
 
-    `clock` and `phase` carry each orbit's open stretch. `spent[group, phase]` sums the lengths
-    that `times` does not give exactly: first stretches and binned ones. Short stretches wait in
-    `scratch[length, lane]` for `flush_short`.
+    `clock` and `phase` carry each orbit's open stretch. `steps_by_phase[group, phase]` sums the
+    lengths that `times` does not give exactly: first stretches and binned ones. The counts of short
+    stretches stay in `scratch[length, lane]` until `flush_short` is called.
     """
     lanes = len(clock)
     for lane in range(lanes):
@@ -101,7 +108,8 @@ def count_stretches(
                     open_ <<= U1
                     ended = open_ & edges
                     open_ ^= ended
-                    scratch[length + k, lane] += ones(ended) << np.uint64(32) | ones(ended & word)
+                    both, outside = popcount(ended), popcount(ended & word)
+                    scratch[length + k, lane] += both << np.uint64(32) | outside
                 scratch[OPEN_ROW, lane] = open_
 
         for lane in range(lanes):
@@ -117,7 +125,7 @@ def count_stretches(
             if kind >= OUTSIDE:
                 times[g, kind & U1, _bin(length)] += 1
             if kind < OUTSIDE or length >= EXACT:
-                spent[g, kind] += length
+                steps_by_phase[g, kind] += length
 
             # The one that begins at the last edge stays open.
             last = np.uint64(63) - leading_zeros(edges)
@@ -134,7 +142,7 @@ def count_stretches(
 
 @cached
 def flush_short(scratch: np.ndarray, group: np.ndarray, times: np.ndarray) -> None:
-    """Empty `scratch` into `times`. Its fields hold 32 bits, so do it before 2^32 steps."""
+    """Empty `scratch` into `times`. Its counts have 32 bits, so call this within 2^32 steps."""
     for length in range(1, SHORT + 1):
         for lane in range(len(group)):
             both = np.int64(scratch[length, lane] >> np.uint64(32))

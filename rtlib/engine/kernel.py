@@ -1,7 +1,7 @@
 """The one kernel. It moves orbits side by side and notes, one bit a step, which sets they are in.
 
-`_one_step` says what a step does, and is compiled for each map and list of sets. `follow` calls
-that code again and again. docs/performance.md explains the shape of both.
+`_one_step` says what a step does, and is compiled for each map and list of sets. `run_kernel`
+calls that code again and again. docs/performance.md explains the shape of both.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import numpy as np
 from ..compiler import assembly, bounds, noise, program
 from ..compiler.intrinsics import cached, run, trailing_zeros
 from ..compiler.symbols import Kind, Symbol, is_nan, select
-from ..compiler.tape import given
+from ..compiler.tape import input_symbol
 from ..systems.domain import Domain
 from ..systems.grid import Grid
 from ..systems.maps import Map
@@ -20,7 +20,7 @@ from ..systems.regions import Region, membership
 
 TILE = assembly.TILE  # orbits side by side
 WORD = 64  # steps in a word of bits
-BIT, STEP = range(2)  # the settings that change from step to step
+BIT, STEP = range(2)  # the step's runtime arguments: its bit in a word, and its number
 NO_PATH = np.empty((0, 0, 0))
 
 
@@ -41,7 +41,7 @@ class Track(NamedTuple):
     lost: np.ndarray
 
     def part(self, orbits: np.ndarray, steps: int) -> "Track":
-        """The first steps of some of the orbits."""
+        """The track of the first `steps` steps of some of the orbits."""
         words = np.ascontiguousarray(self.words[:, : -(-steps // WORD), orbits])
         return Track(
             steps, words, np.ascontiguousarray(self.cells[:steps, orbits]), self.lost[orbits]
@@ -64,26 +64,48 @@ class Noise(NamedTuple):
 
     @classmethod
     def of(cls, seed: int, orbits: np.ndarray, step: int = 0) -> "Noise":
-        """For the orbits with these numbers."""
+        """The noise of the orbits with these numbers, under this seed."""
         return cls(noise.keys(seed, orbits), step)
 
+
+NO_NOISE = Noise(np.zeros(0, np.uint64))  # for a map that draws nothing
+
+
+class Layout(NamedTuple):
+    """Where things are among the rows of the kernel's state. Each orbit has one column.
+
+    Attributes:
+        first_set: The coordinates fill the rows before this. From here on, each set has a word
+            with one bit for each step.
+        cell: The grid cell. Without a grid there is no such row.
+        lost: A word with a bit for each step at which the orbit was NaN.
+        key: The key of the orbit's noise. It is the last row, and the only one that no step writes.
+    """
+
+    first_set: int
+    cell: int
+    lost: int
+    key: int
+
     @classmethod
-    def none(cls) -> "Noise":
-        """For a map that draws nothing."""
-        return cls(np.zeros(0, np.uint64))
+    def of(cls, dim: int, sets: int, has_grid: bool) -> "Layout":
+        cell = dim + sets
+        lost = cell + has_grid
+        return cls(dim, cell, lost, key=lost + 1)
 
 
 class Compiled(NamedTuple):
-    """A Kernel, as compiled loops take it.
+    """A Kernel, in the form that numba's loops can take as an argument.
 
-    `numbers[side, row, lane]` and `bits` are the same memory. A step reads one side and writes the
-    other.
+    `numbers[side, row, lane]` and `bits` view the same memory, as floats and as integers. It is a
+    double buffer: each step reads one side and writes the other.
     """
 
     code: int
     settings: np.ndarray
     numbers: np.ndarray
     bits: np.ndarray
+    layout: Layout
     tile: int = TILE
     width: int = assembly.WIDE
 
@@ -98,18 +120,18 @@ class Kernel:
         grid: Grid | None = None,
         backward: bool = False,
     ) -> None:
-        self._dim = system.dim
-        self._sets, self._mapped = len(regions), grid is not None
-        self._step = _one_step(system, regions, grid, backward)
+        self._sets, self._has_grid = len(regions), grid is not None
+        self._layout = Layout.of(system.dim, self._sets, self._has_grid)
+        self._step = _one_step(system, regions, grid, backward, self._layout)
         self._programs: dict[int, program.Program] = {}
-        self._rows = program.rows(2 * (self._dim + self._sets + 3)).reshape(2, -1, assembly.ROW)
+        self._rows = program.rows(2 * (self._layout.key + 1)).reshape(2, -1, assembly.ROW)
         self._cells = np.empty((0, 0), np.uint32)
 
     def move(
         self,
         points: np.ndarray,
         steps: int,
-        noise: Noise | None = None,
+        noise: Noise = NO_NOISE,
         path: np.ndarray | None = None,
     ) -> Track:
         """Note where each of `points`, shaped (orbit, dim), is, then move it; `steps` times.
@@ -117,11 +139,11 @@ class Kernel:
         `path`, shaped (steps, orbit, dim), is filled with the points if it is given.
         """
         track, path = self.blank_track(len(points), steps), NO_PATH if path is None else path
-        follow(self.compiled(len(points)), points, noise or Noise.none(), track, path)
+        run_kernel(self.compiled(len(points)), points, noise, track, path)
         return track
 
     def blank_track(self, orbits: int, steps: int) -> Track:
-        shape = steps * self._mapped, orbits
+        shape = steps * self._has_grid, orbits
         if self._cells.shape != shape:  # Dask's workers would fault in a fresh one page by page
             self._cells = np.empty(shape, np.uint32)
         words = np.empty((self._sets, -(-steps // WORD), orbits), np.uint64)
@@ -130,9 +152,10 @@ class Kernel:
     def compiled(self, orbits: int) -> Compiled:
         width = assembly.NARROW if orbits <= assembly.NARROW else assembly.WIDE
         if width not in self._programs:
-            self._programs[width] = program.Program(self._step, dials=2, width=width)
+            self._programs[width] = program.Program(self._step, runtime_arguments=2, width=width)
         step = self._programs[width]
-        return Compiled(step.code.address, step.settings, self._rows, self._rows.view(np.uint64))
+        bits = self._rows.view(np.uint64)
+        return Compiled(step.code.address, step.settings, self._rows, bits, self._layout)
 
     def holds(self, points: np.ndarray) -> np.ndarray:
         """Whether each set holds each point, shaped (set, point). The points move by a step."""
@@ -140,41 +163,46 @@ class Kernel:
 
 
 def _one_step(
-    system: Map | Domain, regions: Sequence[Region], grid: Grid | None, backward: bool
+    system: Map | Domain,
+    regions: Sequence[Region],
+    grid: Grid | None,
+    backward: bool,
+    layout: Layout,
 ) -> list[Symbol]:
-    """The rows are the coordinates, a word for each set, the cell if there is a grid, and a word
-    for being lost unless that cannot happen. The last of all rows has the noise's key."""
+    """The rows of the state after one step, in the order of `layout`."""
     domain = system if isinstance(system, Domain) else system.domain
-    point = [given(row) for row in range(domain.dim)]
-    words = [given(domain.dim + row, Kind.WORD) for row in range(len(regions) + 3)]
+    point = [input_symbol(row) for row in range(domain.dim)]
 
-    def marked(word: Symbol, answer: Symbol) -> Symbol:
-        return select(answer, word | program.dial(BIT), word)
+    def with_bit_set_if(condition: Symbol, row: int) -> Symbol:
+        word = input_symbol(row, Kind.WORD)
+        return select(condition, word | program.runtime_argument(BIT), word)
 
-    rows = [marked(words[s], membership(each, point, domain)) for s, each in enumerate(regions)]
+    rows = [
+        with_bit_set_if(membership(region, point, domain), row)
+        for row, region in enumerate(regions, layout.first_set)
+    ]
     if grid:
         rows.append(grid.locate(point, domain))
     if isinstance(system, Domain):
         return [*point, *rows]
 
-    image = system.rule(backward)(point, noise.step_noise(words[-1], program.dial(STEP)))
+    bits = noise.step_noise(input_symbol(layout.key, Kind.WORD), program.runtime_argument(STEP))
+    image = domain.apply_boundaries(system.rule(backward)(point, bits), point)
     sizes = np.abs(domain.corners).max(axis=0).tolist()
-    image, finite = bounds.without_needless_checks(domain.settle(image, point), sizes)
-    if not finite:
-        rows.append(marked(words[len(rows)], is_nan(*image)))
+    image, always_finite = bounds.eliminate_range_checks(image, sizes)
+    if not always_finite:
+        rows.append(with_bit_set_if(is_nan(*image), layout.lost))
     return [*image, *rows]
 
 
 @cached
-def follow(
+def run_kernel(
     compiled: Compiled, points: np.ndarray, noise: Noise, track: Track, path: np.ndarray
 ) -> None:
     """Move the points and fill the track, whose arrays may have room for more steps."""
-    code, settings, numbers, bits, tile, width = compiled
+    code, settings, numbers, bits, layout, tile, width = compiled
     (keys, age), (steps, words, cells, lost) = noise, track
-    dim, sets = points.shape[1], len(words)
-    cell_row, key_row = dim + sets, dim + sets + 2
-    lost_row = cell_row + 1 if len(cells) else cell_row
+    dim = points.shape[1]
 
     for first in range(0, len(points), tile):
         lanes = min(tile, len(points) - first)
@@ -184,10 +212,10 @@ def follow(
             for d in range(dim):
                 numbers[side, d, lane] = points[orbit, d]
             if len(keys):
-                bits[0, key_row, lane] = bits[1, key_row, lane] = keys[orbit]
+                bits[0, layout.key, lane] = bits[1, layout.key, lane] = keys[orbit]
 
         for block in range((steps + WORD - 1) // WORD):
-            for row in range(dim, key_row):
+            for row in range(layout.first_set, layout.key):
                 for lane in range(lanes):
                     bits[side, row, lane] = 0
 
@@ -201,14 +229,16 @@ def follow(
                 side = 1 - side
                 if len(cells):
                     for lane in range(lanes):
-                        cells[t, np.uint64(first + lane)] = bits[side, cell_row, lane]
+                        cells[t, np.uint64(first + lane)] = bits[side, layout.cell, lane]
 
-            for s in range(sets):
+            for s in range(len(words)):
                 for lane in range(lanes):
-                    words[s, block, np.uint64(first + lane)] = bits[side, dim + s, lane]
+                    words[s, block, np.uint64(first + lane)] = bits[
+                        side, layout.first_set + s, lane
+                    ]
             for lane in range(lanes):
-                if bits[side, lost_row, lane] and lost[first + lane] < 0:
-                    moment = np.int64(trailing_zeros(bits[side, lost_row, lane]))
+                if bits[side, layout.lost, lane] and lost[first + lane] < 0:
+                    moment = np.int64(trailing_zeros(bits[side, layout.lost, lane]))
                     lost[first + lane] = block * WORD + moment + 1
 
         for lane in range(lanes):

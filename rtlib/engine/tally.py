@@ -1,20 +1,24 @@
 """The whole state of a run: where its orbits are, and the integers that they have added up."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 
-from .counting import BINS, WAITING
+from .counting import BINS, LONGEST, PHASES, WAITING
 from .gridding import HIGH, LIMB, LOW
+from .state import Attribute, Stored, Table
 
 GROUPS = 16  # independent groups of orbits, for error bars
-BYTES_A_CELL = 36  # for each set: one narrow word and four wide ones
-BYTES_A_SET = GROUPS * 2 * BINS * 8
+BYTES_PER_CELL = 36  # for each set: one packed counter of 4 bytes and four totals of 8
+BYTES_PER_SET = GROUPS * 2 * BINS * 8
+
+KINDS = ("recurrence_counts", "residence_counts")
+CELL_TOTALS = ("visits", "visits_outside", "time_low", "time_high")
 
 
 @dataclass(frozen=True)
-class Orbits:
+class Orbits(Table):
     """One row for each orbit.
 
     Attributes:
@@ -23,45 +27,31 @@ class Orbits:
         group: Its group, for errors.
         clock: For each set, the length so far of its present stretch inside or outside.
         phase: For each set, the kind of that stretch: WAITING, STAYING, OUTSIDE or INSIDE.
-        grace: For each exact lag-set, the steps for which it still counts as inside.
+        lag_remaining: For each exact lag-set, the steps for which it still counts as inside.
     """
 
-    start: np.ndarray
-    point: np.ndarray
-    group: np.ndarray
-    clock: np.ndarray
-    phase: np.ndarray
-    grace: np.ndarray
+    start: Annotated[np.ndarray, Stored("orbit_start", "orbit coordinate", dtype=float)]
+    point: Annotated[np.ndarray, Stored("orbit_point", "orbit coordinate", dtype=float)]
+    group: Annotated[np.ndarray, Stored("orbit_group", "orbit", below=GROUPS)]
+    clock: Annotated[np.ndarray, Stored("orbit_clock", "orbit set", below=LONGEST)]
+    phase: Annotated[np.ndarray, Stored("orbit_phase", "orbit set", below=len(PHASES))]
+    lag_remaining: Annotated[np.ndarray, Stored("orbit_grace", "orbit set", below=LONGEST)]
 
     @classmethod
     def fresh(cls, start: np.ndarray, sets: int, first: int = 0) -> "Orbits":
         """Orbits number `first` and onward, before their first step."""
         group = np.arange(first, first + len(start)) % GROUPS
-        clock, phase, grace = np.zeros((3, len(start), sets), np.int64)
-        return cls(start, start.copy(), group, clock, phase, grace)
-
-    @classmethod
-    def joined(cls, parts: Sequence["Orbits"]) -> "Orbits":
-        names = vars(parts[0])
-        return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in names})
-
-    def __len__(self) -> int:
-        return len(self.group)
-
-    def __getitem__(self, rows: slice | np.ndarray) -> "Orbits":
-        """As in numpy, a slice gives a view and an array a copy."""
-        return Orbits(**{name: column[rows] for name, column in vars(self).items()})
-
-    def __setitem__(self, rows: np.ndarray, orbits: "Orbits") -> None:
-        for name, column in vars(self).items():
-            column[rows] = vars(orbits)[name]
+        clock, phase, lag_remaining = np.zeros((3, len(start), sets), np.int64)
+        return cls(start, start.copy(), group, clock, phase, lag_remaining)
 
     @property
     def escaped(self) -> np.ndarray:
         return np.isnan(self.point).any(axis=1)
 
-    def copy(self) -> "Orbits":
-        return Orbits.joined([self])
+    @property
+    def steps_waiting(self) -> int:
+        """The steps of the orbits that have yet to visit the first set."""
+        return int(self.clock[self.phase[:, 0] == WAITING, 0].sum())
 
 
 @dataclass(frozen=True)
@@ -71,33 +61,36 @@ class Tally:
     Attributes:
         orbits: The orbits, with the stretches that are still open.
         times: `times[set, group, inside, bin]` counts closed stretches by their length.
-        spent: `spent[set, group, phase]` sums the lengths that `times` does not give exactly.
-            The steps that an orbit misses after its escape count as WAITING.
-        cells: `cells[set, k, cell]`, where k is VISITS, VISITS_OUTSIDE, LOW or HIGH.
+        steps_by_phase: `steps_by_phase[set, group, phase]` sums the lengths that `times` does not
+            give exactly. The steps that an orbit misses after its escape count as WAITING.
+        cells: `cells[set, k, x, y]`, where k is VISITS, VISITS_OUTSIDE, LOW or HIGH.
         steps: The steps of all orbits together.
     """
 
     orbits: Orbits
-    times: np.ndarray
-    spent: np.ndarray
-    cells: np.ndarray
-    steps: int = 0
+    times: Annotated[np.ndarray, Stored(KINDS, "set group * tau")]
+    steps_by_phase: Annotated[np.ndarray, Stored("spent", "set group phase")]
+    cells: Annotated[np.ndarray, Stored(CELL_TOTALS, "set * x y", optional=True)]
+    steps: Annotated[int, Attribute("steps")] = 0
 
     @classmethod
-    def empty(cls, orbits: Orbits, cells: int, groups: int = GROUPS) -> "Tally":
+    def empty(
+        cls, orbits: Orbits, cells: tuple[int, int] | None = None, groups: int = GROUPS
+    ) -> "Tally":
+        """`cells` is the shape of the grid, if there is one."""
         sets = orbits.clock.shape[1]
         return cls(
             orbits,
-            times=np.zeros((sets, groups, 2, BINS), np.int64),
-            spent=np.zeros((sets, groups, 4), np.int64),
-            cells=np.zeros((sets, 4, cells), np.int64),
+            times=np.zeros((sets, groups, len(KINDS), BINS), np.int64),
+            steps_by_phase=np.zeros((sets, groups, len(PHASES)), np.int64),
+            cells=np.zeros((sets, len(CELL_TOTALS), *(cells or (0, 0))), np.int64),
         )
 
     def __add__(self, other: "Tally") -> "Tally":
         return self._joined(other, self.cells + other.cells)
 
     def absorb(self, other: "Tally") -> "Tally":
-        """The sum, in this tally's memory, which spoils it. Fresh memory costs more than adding."""
+        """The sum, which overwrites this tally's cells: fresh memory costs more than adding."""
         if not self.cells.flags.writeable:  # as it may come from Dask
             return self + other
         return self._joined(other, np.add(self.cells, other.cells, out=self.cells))
@@ -109,29 +102,26 @@ class Tally:
         return Tally(
             Orbits.joined([self.orbits, other.orbits]),
             self.times + other.times,
-            self.spent + other.spent,
+            self.steps_by_phase + other.steps_by_phase,
             cells,
             self.steps + other.steps,
         )
 
     def regrouped(self, shift: int) -> "Tally":
-        """With each group's number raised by `shift`."""
+        """The same tally, with each group's number raised by `shift` modulo GROUPS."""
         return replace(
             self,
             orbits=replace(self.orbits, group=(self.orbits.group + shift) % GROUPS),
             times=np.roll(self.times, shift, axis=1),
-            spent=np.roll(self.spent, shift, axis=1),
+            steps_by_phase=np.roll(self.steps_by_phase, shift, axis=1),
         )
 
     def of_set(self, index: int) -> "Tally":
         one, old = slice(index, index + 1), self.orbits
         orbits = replace(
-            old, clock=old.clock[:, one], phase=old.phase[:, one], grace=old.grace[:, one]
+            old,
+            clock=old.clock[:, one],
+            phase=old.phase[:, one],
+            lag_remaining=old.lag_remaining[:, one],
         )
-        return Tally(orbits, self.times[one], self.spent[one], self.cells[one], self.steps)
-
-    def departure_rate(self) -> float:
-        """Closed cycles of the first set, for each step since an orbit's first visit."""
-        still_waiting = self.orbits.clock[self.orbits.phase[:, 0] == WAITING, 0]
-        counted = self.steps - int(self.spent[0, :, WAITING].sum()) - int(still_waiting.sum())
-        return int(self.times[0, :, 0].sum()) / counted if counted else np.nan
+        return Tally(orbits, self.times[one], self.steps_by_phase[one], self.cells[one], self.steps)

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from .. import plot
 from ..checks import RecurrenceWarning
 from ..methods.direct import recurrences
-from ..methods.exact import poincare_time
+from ..methods.first_passage.exact import poincare_time
 from ..running.starts import Where
 from ..systems.grid import Grid, Interval
 from ..systems.maps import Map, check_system

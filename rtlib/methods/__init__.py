@@ -1,1 +1,1 @@
-"""One file for each question that can be asked of a map, or of recorded data."""
+"""Each question that can be asked of a map or of data, with its own state and its result."""

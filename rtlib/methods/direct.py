@@ -14,14 +14,16 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..engine.kernel import Noise
 from ..engine.tally import Orbits, Tally
-from ..results import run, run_file
+from ..results import run
+from ..results.result import warn_of_own_doubts
 from ..results.run import Run
 from ..results.storage import FilePath
-from ..running import following, rounding, rounds
+from ..running import counting, diagnostics, rounds, stepping
 from ..running.job import Job, Work
-from ..running.pool import Pool
+from ..running.pool import MIN_LANES, Pool, split_orbits
 from ..running.starts import Starts, Where, orbit_starts
-from ..running.study import Study, checked_grid, with_doubts
+from ..running.stepping import OnLoss
+from ..running.study import Study, checked_grid
 from ..systems.grid import Grid
 from ..systems.maps import Map, check_system
 from ..systems.regions import Region, as_list
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
     from distributed import Client
     from xarray import DataArray, Dataset
 
-PATIENCE = 10**6  # steps after which an orbit that has not met the set is reported
+IDLE_AGE = 10**6  # steps after which a long run warns, on the way, of orbits that add nothing
 
 
 # fmt: off
@@ -99,18 +101,17 @@ def recurrences(
     regions, pool = as_list(region), Pool(workers, client, progress)
     steps, seed = checks.whole("steps", steps), checks.seed(seed)
     chosen = orbit_starts(system, starts, orbits, seed)
-    busy_workers = len(following.shares(0, len(chosen.points), pool.local_workers))
+    busy_workers = len(split_orbits(0, len(chosen.points), pool.local_workers))
     study = Study(
         system, tuple(regions), checked_grid(grid, system.domain, len(regions), busy_workers)
     )
-    study.check_regions()
+    diagnostics.check_sets(study)
 
-    job = Direct.of(
-        study, chosen, steps, seed, checks.whole("transient", transient, 0), bool(censor)
-    )
+    transient = checks.whole("transient", transient, 0)
+    job = Direct.of(study, chosen, steps, seed, transient, bool(censor))
     setup, tally = rounds.complete(job, pool, checkpoint, checkpoint_every)
     runs = run.runs_of(setup, tally, regions)
-    checks.warn_of((doubt for each in runs for doubt in each.doubts), but=setup.get("doubts", []))
+    warn_of_own_doubts(*runs)
     return runs[0] if isinstance(region, Region) else runs
 
 
@@ -150,7 +151,9 @@ def density_snapshots(
 
     tally, found = None, {}
     for time in sorted(times):
-        job = replace(Direct.of(study, chosen, time, seed), earlier=tally, patience=None)
+        job = replace(
+            Direct.of(study, chosen, time, seed), earlier=tally, warns_of_idle_orbits=False
+        )
         setup, tally = rounds.complete(job, Pool(1, progress=progress), folder, checkpoint_every)
         found[time] = Run(setup, tally).density
     return [found[time] for time in times]
@@ -161,20 +164,18 @@ class Direct(Job[Tally]):
     """Step k of a run belongs to orbit k % orbits, so a longer run extends a shorter one.
 
     Attributes:
-        starts: Where the orbits begin.
-        seed: For their noise.
-        transient: The steps that each takes before it counts.
-        censor: Whether they may escape.
+        seed: Decides the orbits' noise.
+        transient: The steps that each orbit takes before it counts.
+        on_loss: Whether orbits may escape.
         earlier: A shorter run to go on from.
-        patience: The age at which idle orbits are reported, if the run is not over by then.
+        warns_of_idle_orbits: Whether to do so at IDLE_AGE, if the run is not over by then.
     """
 
-    starts: np.ndarray
     seed: int
     transient: int
-    censor: bool
+    on_loss: OnLoss
     earlier: Tally | None = None
-    patience: int | None = PATIENCE
+    warns_of_idle_orbits: bool = True
 
     @classmethod
     def of(
@@ -193,69 +194,53 @@ class Direct(Job[Tally]):
             setup["transient"] = transient
         if censor:
             setup["censor"] = True
-        setup = with_doubts(setup, study.system.doubts_at(starts.points))
-        return cls(study, setup, steps, starts.points, seed, transient, censor)
+        on_loss = OnLoss.CONTINUE if censor else OnLoss.RAISE_AND_SUGGEST_CENSORING
+        return cls(study, setup, steps, starts.points, seed, transient, on_loss)
 
     def fresh(self, pool: Pool) -> Tally:
         if self.earlier:
             return self.earlier
         orbits = Orbits.fresh(self.starts, len(self.study.regions))
-        orbits.point[:] = following.after_transient(
-            self.study, self.starts, self.seed, self.transient, pool, self.censor
+        orbits.point[:] = stepping.after_transient(
+            self.study.system, self.starts, self.transient, self.seed, pool, self.on_loss
         )
         return Tally.empty(orbits, self.study.cells)
 
     def work(self, state: Tally) -> Work:
         return Work(state.steps, self.goal)
 
-    def width(self, state: Tally) -> int:
-        return len(state.orbits) // following.FEWEST_LANES
+    def max_parallelism(self, state: Tally) -> int:
+        return len(state.orbits) // MIN_LANES
 
     def advance(self, state: Tally, pool: Pool, budget: int) -> Tally:
         count, left = len(state.orbits), self.goal - state.steps
         age, first = divmod(state.steps, count)
-        if first or left < count:  # one step, for those orbits that are owed it
+        if first or left < count:  # one step, for those orbits that are a step behind
             last, steps = min(count, first + left), 1
-        else:
+        else:  # a remainder of less than a fifth of a round gets no round of its own
             last = count
             steps = left // count if left < 1.2 * budget else max(1, min(budget, left) // count)
 
         tasks = []
-        for rows in following.shares(first, last, pool.tasks):
+        for rows in split_orbits(first, last, pool.tasks):
             noise = Noise.of(self.seed, np.arange(rows.start, rows.stop), self.transient + age)
-            tasks.append(
-                partial(
-                    following.count,
-                    self.study,
-                    state.orbits[rows],
-                    noise,
-                    steps,
-                    censor=self.censor,
-                )
-            )
+            orbits = state.orbits[rows]
+            tasks.append(partial(counting.count, self.study, orbits, noise, steps, self.on_loss))
         new = pool.total(tasks, Tally.absorb)
         orbits = Orbits.joined([state.orbits[:first], new.orbits, state.orbits[last:]])
         state = replace(new.absorb(state) if state.steps else new, orbits=orbits)
 
-        if self.patience and age < self.patience <= age + steps and state.steps < self.goal:
+        if self.warns_of_idle_orbits and age < IDLE_AGE <= age + steps and state.steps < self.goal:
             for s, region in enumerate(self.study.regions):
-                checks.warn_of(run.orbit_doubts(state.of_set(s), repr(region)))
+                checks.warn_of(run.idle_orbit_doubts(state.of_set(s), repr(region)))
         return state
 
-    def review(self, state: Tally) -> list[str]:
-        system = self.study.system
+    def diagnose(self, state: Tally) -> list[str]:
         orbits, age = state.orbits[~state.orbits.escaped], state.steps // len(state.orbits)
-        return [
-            *system.doubts_at(orbits.point),
-            *rounding.doubts(system, orbits.start, orbits.point, age),
-        ]
+        return diagnostics.after_long_orbits(self.study.system, orbits.start, orbits.point, age)
 
-    def dataset(self, state: Tally) -> Dataset:
+    def encode(self, state: Tally) -> Dataset:
         return run.to_dataset(self.setup, state)
 
-    def restore(self, dataset: Dataset) -> Tally:
-        tally = run_file.from_dataset(dataset)
-        cells = (len(self.study.regions), 4, self.study.cells)
-        if tally.orbits.point.shape != self.starts.shape or tally.cells.shape != cells:
-            raise ValueError("its arrays do not fit its parameters")
-        return tally
+    def decode(self, dataset: Dataset) -> Tally:
+        return run.from_dataset(self.setup, dataset)

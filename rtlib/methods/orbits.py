@@ -5,8 +5,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks, machine
 from ..engine.kernel import Noise
-from ..running import following
-from ..running.pool import no_tick
+from ..running import diagnostics, stepping
 from ..running.study import Study
 from ..systems.maps import Map
 
@@ -24,13 +23,13 @@ def iterate(system: Map, points: ArrayLike, steps: int = 1, *, seed: int = 0) ->
     array([[0.25, 0.75],
            [0.  , 0.5 ]])
     """
-    steps = checks.whole("steps", steps, -checks.MOST_STEPS)
+    steps = checks.whole("steps", steps, -checks.MAX_STEPS)
     study = Study(system, backward=steps < 0)
     starts = system.admit("points", points).reshape(-1, system.dim)
-    study.warn_if_slow(abs(steps) * len(starts))
+    diagnostics.warn_if_slow(study, abs(steps) * len(starts))
     checks.warn_of(system.doubts_at(starts))
     noise = Noise.of(checks.seed(seed), np.arange(len(starts)))
-    moved = following.move(study.kernel(), starts, noise, abs(steps), no_tick)
+    moved = stepping.move(study.kernel(), starts, abs(steps), noise)
     return moved.reshape(np.shape(points))
 
 
@@ -52,7 +51,7 @@ def orbit(system: Map, start: ArrayLike, steps: float, *, seed: int = 0) -> np.n
     if point.ndim != 1:
         raise ValueError("start must be one point")
     machine.check_memory("steps", 8 * length * system.dim)
-    study.warn_if_slow(length)
+    diagnostics.warn_if_slow(study, length)
     checks.warn_of(system.doubts_at(point[None]))
     noise = Noise.of(checks.seed(seed), np.arange(1))
-    return following.path(study.kernel(), point[None], noise, length)[:, 0]
+    return stepping.path(study.kernel(), point[None], length, noise)[:, 0]

@@ -1,20 +1,26 @@
 """The same statistics for trajectories that were recorded elsewhere."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Unpack, overload
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..engine.recording import Recorder
-from ..readers.reading import Keywords, Reading
+from ..engine.counter import Counter
+from ..engine.kernel import WORD, Kernel, Track
+from ..engine.tally import Orbits, Tally
+from ..readers.reading import Keywords, Piece, Reading
 from ..readers.source import Column, Options
 from ..results import run
+from ..results.result import warn_of_own_doubts
 from ..results.run import Run
-from ..results.setup import Setup
-from ..running.study import checked_grid, with_doubts
+from ..results.setup import Setup, with_doubts
+from ..running.study import checked_grid
+from ..systems.domain import Domain
 from ..systems.grid import Grid
-from ..systems.regions import Region, as_list
+from ..systems.regions import Region, as_list, lag_of, without_lag
 
 
 @overload
@@ -70,14 +76,14 @@ def recurrences_in(
     """
     regions, dropped = as_list(region), checks.whole("transient", transient, 0)
     options = Options(columns, orbit_column, step_column, axes, variable, delimiter, decimal, blank)
-    reading = Reading(data, regions, options, ranges, periodic)
+    reading = Reading(data, regions, options, ranges, periodic, dropped)
     domain = reading.domain
     grid = checked_grid(grid, domain, len(regions), workers=1)
 
-    recorder = Recorder(domain, regions, grid, dropped)
-    for name, points in reading:
-        recorder.add(name, points)
-    tally = recorder.finish()
+    tally = _count(reading, domain, regions, grid)
+    if not len(tally.orbits):
+        where = " after the transient" if dropped else ""
+        raise ValueError(f"data holds no complete row of numbers{where}")
 
     setup: Setup = {
         "method": "recorded",
@@ -88,6 +94,38 @@ def recurrences_in(
     }
     if dropped:
         setup["transient"] = dropped
-    runs = run.runs_of(with_doubts(setup, reading.doubts, warn=False), tally, regions)
-    checks.warn_of((doubt for each in runs for doubt in each.doubts), but=reading.doubts)
+    runs = run.runs_of(with_doubts(setup, reading.doubts), tally, regions)
+    warn_of_own_doubts(*runs)
     return runs[0] if isinstance(region, Region) else runs
+
+
+def _count(
+    pieces: Iterable[Piece], domain: Domain, regions: Sequence[Region], grid: Grid | None
+) -> Tally:
+    """Each trajectory becomes an orbit, and goes through the kernel's own set tests and counter."""
+    kernel = Kernel(domain, [without_lag(region) for region in regions], grid)
+    ended = [Orbits.fresh(np.empty((0, domain.dim)), len(regions))]
+    tally = Tally.empty(ended[0], grid.cells if grid else None)
+    counter = Counter(tally, [lag_of(region) for region in regions])
+    open_: dict[int, Orbits] = {}
+    begun = 0
+    for trajectory, _, points in pieces:
+        if len(points):
+            if trajectory not in open_:
+                open_[trajectory] = Orbits.fresh(points[:1].copy(), len(regions), first=begun)
+                begun += 1
+            counter.add(open_[trajectory], _track_of(kernel, points))
+            open_[trajectory].point[:] = points[-1]
+        elif trajectory in open_:
+            ended.append(open_.pop(trajectory))
+            if len(ended) > 1000:  # many tiny arrays would take much memory
+                ended = [Orbits.joined(ended)]
+    return replace(counter.finish(), orbits=Orbits.joined(ended))
+
+
+def _track_of(kernel: Kernel, points: np.ndarray) -> Track:
+    """Test the points side by side, and lay the answers out as the steps of one orbit."""
+    tested = kernel.move(points, 1)
+    inside = np.pad(tested.words[:, 0].astype(bool), [(0, 0), (0, -len(points) % WORD)])
+    words = np.packbits(inside, axis=1, bitorder="little").view("<u8")[..., None]
+    return Track(len(points), words, tested.cells.reshape(-1, 1), lost=np.array([-1]))

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -13,7 +12,7 @@ from .. import checks
 from ..engine.kernel import Kernel, Noise
 from ..readers.reading import Keywords, Piece, Reading
 from ..readers.source import Options
-from ..running import following, rounding
+from ..running import diagnostics, rounding, stepping
 from ..running.starts import orbit_starts
 from ..running.study import Study
 from ..systems.domain import Domain
@@ -23,7 +22,7 @@ from ..systems.regions import Region, lag_of, without_lag
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-CHUNK = 2**16
+CHUNK = 2**16  # steps of a map's orbit that are in memory at a time
 
 
 def returns(
@@ -63,69 +62,53 @@ def returns(
     if isinstance(source, Map):
         if keywords:
             raise ValueError(f"{', '.join(keywords)} is for data, and not for a map")
-        length = transient + checks.whole("steps", steps)
-        domain, pieces = source.domain, _orbit(Study(source, (region,)), start, length, seed)
+        study, domain = Study(source, (region,)), source.domain
+        pieces = _orbit(study, start, transient, checks.whole("steps", steps), seed)
     else:
         if steps is not None or start is not None:
             raise ValueError("steps and start are for a map, and not for data")
         ranges, periodic = keywords.pop("ranges", None), keywords.pop("periodic", None)
-        pieces = reading = Reading(source, [region], Options(**keywords), ranges, periodic)  # type: ignore[misc]
+        options = Options(**keywords)  # type: ignore[misc]
+        pieces = reading = Reading(source, [region], options, ranges, periodic, transient)
         domain = reading.domain
 
     names = ["step", "tau", *(f"x{axis}" for axis in range(domain.dim)), "orbit"]
-    rows = np.concatenate([np.empty((0, len(names))), *_rows(pieces, region, domain, transient)])
+    rows = np.concatenate([np.empty((0, len(names))), *_rows(pieces, region, domain)])
     table = pandas.DataFrame(rows, columns=names).astype({"step": int, "tau": int, "orbit": int})
     if not table.orbit.any():
         return table.drop(columns="orbit")
     return table.sort_values("orbit", kind="stable", ignore_index=True)
 
 
-def _orbit(study: Study, start: ArrayLike | None, steps: int, seed: int) -> Iterator[Piece]:
-    point = orbit_starts(study.system, start, 1, checks.seed(seed)).points
-    study.check_regions()
-    study.warn_if_slow(steps)
-    checks.warn_of(study.system.doubts_at(point))
-    kernel, starts = Kernel(study.system), point.copy()
-    for age in range(0, steps, CHUNK):
-        path = np.empty((min(CHUNK, steps - age), *point.shape))
-        track = kernel.move(point, len(path), Noise.of(seed, np.arange(1), age), path)
-        following.refuse_lost(track, starts, age)
-        yield Piece(0, path[:, 0])
-    checks.warn_of(rounding.doubts(study.system, starts, point, steps))
+def _orbit(
+    study: Study, start: ArrayLike | None, transient: int, steps: int, seed: int
+) -> Iterator[Piece]:
+    system, kernel = study.system, Kernel(study.system)
+    starts = orbit_starts(system, start, 1, checks.seed(seed)).points
+    diagnostics.check_sets(study)
+    diagnostics.warn_if_slow(study, transient + steps)
+    diagnostics.before_run(study, starts)
+    noise = Noise.of(seed, np.arange(1))
+    point = stepping.move(kernel, starts, transient, noise)
+    spans, noise = stepping.even_spans(steps, CHUNK), noise._replace(step=transient)
+    for leg in stepping.walk(kernel, point, spans, noise, starts=starts, with_path=True):
+        yield Piece(0, leg.age - transient, leg.path[:, 0])
+    checks.warn_of(rounding.closed_orbits(system, starts, point, transient + steps))
 
 
-@dataclass
-class _Trajectory:
-    number: int
-    step: int  # of its next point; negative in the transient
-    last_visit: int = -1
-
-
-def _rows(
-    pieces: Iterable[Piece], region: Region, domain: Domain, transient: int
-) -> Iterator[np.ndarray]:
+def _rows(pieces: Iterable[Piece], region: Region, domain: Domain) -> Iterator[np.ndarray]:
+    """For each return: its step, its τ, its point and its trajectory."""
     kernel, lag = Kernel(domain, [without_lag(region)]), lag_of(region)
-    open_: dict[Hashable, _Trajectory] = {}
-    count = 0
-    for name, points in pieces:
-        (inside,) = kernel.holds(np.ascontiguousarray(points))
-        first = 0
-        for end in [*np.flatnonzero(~np.isfinite(points).all(axis=1)).tolist(), len(points)]:
-            if end > first:
-                if name not in open_:
-                    open_[name], count = _Trajectory(count, -transient), count + 1
-                yield _returns_in(open_[name], points[first:end], inside[first:end], lag)
-            if end < len(points):
-                open_.pop(name, None)
-            first = end + 1
-
-
-def _returns_in(orbit: _Trajectory, points: np.ndarray, inside: np.ndarray, lag: int) -> np.ndarray:
-    visits = orbit.step + np.flatnonzero(inside)
-    visits = np.append(orbit.last_visit, visits[visits >= 0])
-    tau = np.diff(visits) - 1 - lag
-    closing = (tau > 0) & (visits[:-1] >= 0)
-    steps = visits[1:][closing]
-    rows = [steps, tau[closing], points[steps - orbit.step], np.full(len(steps), orbit.number)]
-    orbit.step, orbit.last_visit = orbit.step + len(points), int(visits[-1])
-    return np.column_stack(rows)
+    last_visit: dict[int, int] = {}
+    for trajectory, first_step, points in pieces:
+        earlier = [last_visit.pop(trajectory)] if trajectory in last_visit else []
+        if not len(points):
+            continue
+        (inside,) = kernel.holds(points)
+        visits = np.append(earlier, first_step + np.flatnonzero(inside)).astype(int)
+        if len(visits):
+            last_visit[trajectory] = visits[-1]
+        tau = np.diff(visits) - 1 - lag
+        steps, tau = visits[1:][tau > 0], tau[tau > 0]
+        numbers = np.full(len(steps), trajectory)
+        yield np.column_stack([steps, tau, points[steps - first_step], numbers])

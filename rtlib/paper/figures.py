@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import plot
-from ..methods.exact import Partition
+from ..methods.first_passage.exact import Partition
 from ..results.run import Run
 from ..results.survival import Survival
 from .claims import PAPER_EXPONENTS, Case, Octave

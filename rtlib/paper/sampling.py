@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .. import checks
-from ..methods.escape import escape
+from ..methods.first_passage.escape import escape
 from ..systems.catalogue import StandardMap
 from ..systems.grid import Grid
 from ..systems.sets import Box, Strip

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..methods.first_passage.level_sets import LevelSets
+from ..methods.splitting.tail import COLLAPSED, Tail
 from ..results import bins
 from ..results.estimate import Estimate, allowing_for_skew
-from ..results.level_sets import LevelSets
 from ..results.survival import Survival
-from ..results.tail import COLLAPSED, Tail
 from .claims import PAPER_EXPONENTS, PAPER_REACH, UNKNOWN, Case, curve_name
 
 TOLERANCE = 0.3  # the largest relative error of a point that is kept

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import checks
+from ..methods.first_passage.escape import Escape
+from ..methods.first_passage.level_sets import LevelSets
 from ..methods.orbits import orbit
 from ..methods.trapped import Cycles
-from ..results.escape import Escape
 from ..results.estimate import Estimate
-from ..results.level_sets import LevelSets
 from ..systems.catalogue import StandardMap
 from .claims import UNKNOWN
 from .sampling import in_islands

@@ -13,8 +13,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from .. import plot
+from ..methods.first_passage.escape import Escape
 from ..results import drawing
-from ..results.escape import Escape
 from ..results.estimate import Estimate
 from ..results.survival import Survival
 from .claims import Case

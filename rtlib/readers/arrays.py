@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,14 +13,14 @@ import numpy as np
 from .. import checks
 from . import source
 from .axes import Order, order_of
-from .source import MOST_COORDINATES, Chunk, NoRows, Options, Selection, Source, find_column
+from .source import MAX_COORDINATES, Chunk, NoRows, Options, Selection, Source, find_column
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
     from xarray import DataArray
 
 
-class Stored(NamedTuple):
+class LazyArray(NamedTuple):
     """An array that need not be in memory.
 
     Attributes:
@@ -36,11 +38,11 @@ class Stored(NamedTuple):
     labels: tuple[str, ...] = ()
 
     @classmethod
-    def in_memory(cls, array: np.ndarray) -> Stored:
+    def in_memory(cls, array: np.ndarray) -> LazyArray:
         return cls(array.shape, array.dtype, array.__getitem__)
 
     @classmethod
-    def labelled(cls, array: DataArray) -> Stored:
+    def labelled(cls, array: DataArray) -> LazyArray:
         words = [
             index for index in array.indexes.values() if len(index) and isinstance(index[0], str)
         ]
@@ -51,7 +53,7 @@ class Stored(NamedTuple):
         )
 
     @classmethod
-    def listed(cls, arrays: Sequence[np.ndarray]) -> Stored:
+    def listed(cls, arrays: Sequence[np.ndarray]) -> LazyArray:
         """Arrays of one shape, joined along a new first axis."""
 
         def read(block: tuple[slice, ...]) -> np.ndarray:
@@ -60,7 +62,7 @@ class Stored(NamedTuple):
         return cls((len(arrays), *arrays[0].shape), arrays[0].dtype, read)
 
     @classmethod
-    def stacked(cls, parts: Sequence[Stored], names: Sequence[str]) -> Stored:
+    def stacked(cls, parts: Sequence[LazyArray], names: Sequence[str]) -> LazyArray:
         """Arrays that hold one coordinate each, joined along a new last axis."""
         if len({(part.shape, part.dims) for part in parts}) > 1:
             shapes = ", ".join(
@@ -85,88 +87,82 @@ class Stored(NamedTuple):
         return np.expand_dims(values, absent)
 
 
-class Array(Source):
-    def __init__(self, name: str, stored: Stored, options: Options) -> None:
-        if 0 in stored.shape:
-            raise NoRows(f"{name} holds no rows")
-        if stored.dtype.kind not in "fiub" or not 1 <= len(stored.shape) <= 3:
-            raise ValueError(
-                f"{name} must be real numbers in 1 to 3 axes, not {stored.dtype} {stored.shape}"
-            )
-        self._name, self._stored, self.names = name, stored, stored.labels
-        self._order = order_of(name, stored.shape, stored.dims, options.axes, stored.block)
-        self._orbits, self._steps, self._width = self._order.sizes(stored.shape)
-        find = partial(find_column, name, self.names, self._width)
-        self.selection = Selection.of(options, self._width, find)
-        if len(self.selection.coordinates) > MOST_COORDINATES:
-            raise ValueError(
-                f"{name} has {self._width} columns: choose some with columns=, or say which axis "
-                'is which, as in axes="coordinate time"'
-            )
-
-    def chunks(self) -> Iterator[Chunk]:
-        numbers = 4 * source.ROWS // max(self._width, 4)
-        # Where time is the slower axis, each read has to take many orbits.
-        interleaved = self._order.orbit is not None and self._order.time < self._order.orbit
-        together = min(self._orbits, 256) if interleaved else max(1, numbers // self._steps)
-        rows = max(1, numbers // together)
-        for orbit in range(0, self._orbits, together):
-            for first in range(0, self._steps, rows):
-                orbits, times = slice(orbit, orbit + together), slice(first, first + rows)
-                for track, values in enumerate(
-                    self._stored.block(self._order, orbits, times), orbit
-                ):
-                    name = self._name + f", orbit {track}" * (self._orbits > 1)
-                    yield Chunk(
-                        values, partial(_row, name, first), track, times.stop >= self._steps
-                    )
-
-
-class Frame(Source):
-    """A pandas table. Its index follows the columns, since it may count the steps of each orbit."""
-
-    def __init__(self, frame: DataFrame, options: Options) -> None:
-        if not len(frame):
-            raise NoRows("data holds no rows")
-        levels = [frame.index.get_level_values(k).to_series() for k in range(frame.index.nlevels)]
-        self._columns = [column for _, column in frame.items()] + levels
-        self.names = [*map(str, frame.columns), *(str(n or "index") for n in frame.index.names)]
-        self._rows, width = len(frame), len(frame.columns)
-        self.selection = Selection.of(
-            options, width, partial(find_column, "data", self.names, width)
+def array_source(name: str, array: LazyArray, options: Options) -> Source:
+    if 0 in array.shape:
+        raise NoRows(f"{name} holds no rows")
+    if array.dtype.kind not in "fiub" or not 1 <= len(array.shape) <= 3:
+        raise ValueError(
+            f"{name} must be real numbers in 1 to 3 axes, not {array.dtype} {array.shape}"
         )
+    order = order_of(name, array.shape, array.dims, options.axes, array.block)
+    _, _, width = order.sizes(array.shape)
+    selection = Selection.of(options, width, partial(find_column, name, array.labels, width))
+    if len(selection.coordinates) > MAX_COORDINATES:
+        raise ValueError(
+            f"{name} has {width} columns: choose some with columns=, or say which axis "
+            'is which, as in axes="coordinate time"'
+        )
+    return Source(array.labels, selection, _array_chunks(name, array, order))
 
-        for column in options.coordinates:
-            labels = list(frame.columns)
-            if not isinstance(column, str) and column in labels and labels.index(column) != column:
-                checks.warn(
-                    f"columns={column} is a position from 0, and not the label {column}: for the "
-                    f"label, pass columns={str(column)!r}"
-                )
 
-    def chunks(self) -> Iterator[Chunk]:
-        for first in range(0, self._rows, source.ROWS):
-            parts = [column.iloc[first : first + source.ROWS] for column in self._columns]
-            values = np.column_stack([self._numbers(j, part) for j, part in enumerate(parts)])
-            yield Chunk(values, partial(_row, "data", first))
+def _array_chunks(name: str, array: LazyArray, order: Order) -> Iterator[Chunk]:
+    orbits, steps, width = order.sizes(array.shape)
+    points = 4 * source.ROWS // max(width, 4)  # in one read
+    # Where time is the slower axis, each read has to take many orbits.
+    interleaved = order.orbit is not None and order.time < order.orbit
+    together = min(orbits, 256) if interleaved else max(1, points // steps)
+    rows = max(1, points // together)
+    for first_orbit, first in product(range(0, orbits, together), range(0, steps, rows)):
+        some_orbits, times = slice(first_orbit, first_orbit + together), slice(first, first + rows)
+        for orbit, values in enumerate(array.block(order, some_orbits, times), first_orbit):
+            place = partial(_row, name + f", orbit {orbit}" * (orbits > 1), first)
+            yield Chunk(values, place, orbit, times.stop >= steps)
 
-    def _numbers(self, j: int, column: Series) -> np.ndarray:
-        import pandas
 
-        is_coordinate = j in self.selection.coordinates
-        if column.dtype.kind in "mM" and not is_coordinate:
-            return (column - self._columns[j].iloc[0]).dt.total_seconds().to_numpy(float)
-        try:
-            if column.dtype.kind not in "mMc":
-                return pandas.to_numeric(column).to_numpy(float, na_value=np.nan)
-        except (TypeError, ValueError):
-            pass
-        if is_coordinate:
-            raise ValueError(
-                f"column {self.names[j]!r} of data holds {column.dtype}, and not real numbers: "
-                "choose the coordinates with columns="
+def frame_source(frame: DataFrame, options: Options) -> Source:
+    """A pandas table. Its index follows the columns, since it may count the steps of each orbit."""
+    if not len(frame):
+        raise NoRows("data holds no rows")
+    labels, width = list(frame.columns), len(frame.columns)
+    levels = [frame.index.get_level_values(k).to_series() for k in range(frame.index.nlevels)]
+    columns = [column for _, column in frame.items()] + levels
+    names = [*map(str, labels), *(str(name or "index") for name in frame.index.names)]
+    selection = Selection.of(options, width, partial(find_column, "data", names, width))
+
+    for column in options.coordinates:
+        if not isinstance(column, str) and column in labels and labels.index(column) != column:
+            checks.warn(
+                f"columns={column} is a position from 0, and not the label {column}: for the "
+                f"label, pass columns={str(column)!r}"
             )
-        return (pandas.util.hash_pandas_object(column, index=False).to_numpy() >> 12).astype(float)
+
+    def chunk(first: int) -> Chunk:
+        rows = slice(first, first + source.ROWS)
+        numbers = [
+            _numbers(column, rows, names[j], is_coordinate=j in selection.coordinates)
+            for j, column in enumerate(columns)
+        ]
+        return Chunk(np.column_stack(numbers), partial(_row, "data", first))
+
+    return Source(names, selection, map(chunk, range(0, len(frame), source.ROWS)))
+
+
+def _numbers(column: Series, rows: slice, name: str, is_coordinate: bool) -> np.ndarray:
+    """Some rows of a column as floats. A date becomes seconds, and a label its hash."""
+    import pandas
+
+    part = column.iloc[rows]
+    if column.dtype.kind in "mM" and not is_coordinate:
+        return (part - column.iloc[0]).dt.total_seconds().to_numpy(float)
+    if column.dtype.kind not in "mMc":
+        with suppress(TypeError, ValueError):
+            return pandas.to_numeric(part).to_numpy(float, na_value=np.nan)
+    if is_coordinate:
+        raise ValueError(
+            f"column {name!r} of data holds {column.dtype}, and not real numbers: "
+            "choose the coordinates with columns="
+        )
+    return (pandas.util.hash_pandas_object(part, index=False).to_numpy() >> 12).astype(float)
 
 
 def _row(name: str, first: int, i: int) -> str:

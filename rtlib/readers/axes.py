@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .. import checks
-from .source import MOST_COORDINATES
+from .source import MAX_COORDINATES
 
 ROLES = {
     "orbit": r"orbit|traj(ector(y|ie))?|particle|member|seed|sample|ensemble|ic|run|reali[sz]ation",
@@ -44,8 +44,7 @@ def order_of(
     axes: str | Sequence[str] | None,
     read: Reader,
 ) -> Order:
-    """As `axes` says, or else the array's own names, or else the usual order if nothing speaks
-    against it."""
+    """The order that `axes` gives, or else the array's own `dims`, or else the usual one."""
     if axes is not None:
         roles = [_role(word) for word in role_words(axes)]
         if len(roles) == len(shape) - 1:
@@ -66,7 +65,7 @@ def order_of(
     if len(shape) == 3:
         _check_usual_order(name, shape, read)
     elif len(shape) == 2 and shape[0] < shape[1] // 4:
-        raise _doubtful(name, shape, Order(None, 1, 0))
+        raise _ambiguous_axes(name, shape, Order(None, 1, 0))
     return USUAL[len(shape)]
 
 
@@ -88,7 +87,7 @@ def _order(roles: Sequence[str | None], length: int) -> Order | None:
     return Order(places.get("orbit"), places["time"], places.get("coordinate"))
 
 
-def _doubtful(name: str, shape: Sequence[int], likely: Order) -> ValueError:
+def _ambiguous_axes(name: str, shape: Sequence[int], likely: Order) -> ValueError:
     return ValueError(
         f"which axis of {name} {tuple(shape)} is the time? It looks like {likely}: pass that, "
         f"or {USUAL[len(shape)]} for the usual order"
@@ -96,17 +95,22 @@ def _doubtful(name: str, shape: Sequence[int], likely: Order) -> ValueError:
 
 
 def _check_usual_order(name: str, shape: Sequence[int], read: Reader) -> None:
-    """The dynamics decides if it can, since along the true time one point foretells the next."""
+    """Refuse the usual order of three axes, or warn, if another order is likelier.
+
+    Along the true time axis, one point predicts the next. A prediction error below 0.25 counts as
+    deterministic, and one above 0.5 as random. If that decides nothing, the time is expected to be
+    the longest axis.
+    """
     orders = [Order(*axes) for axes in permutations(range(3))]
-    surprise = {
-        order: _surprise(read, order, shape)
+    errors = {
+        order: _prediction_error(read, order, shape)
         for order in orders
-        if order.sizes(shape)[1] >= 8 and order.sizes(shape)[2] <= MOST_COORDINATES
+        if order.sizes(shape)[1] >= 8 and order.sizes(shape)[2] <= MAX_COORDINATES
     }
-    usual, swapped = surprise.get(USUAL[3], 1.0), surprise.get(Order(1, 0, 2), 1.0)
-    best = min(surprise, key=surprise.__getitem__, default=USUAL[3])
-    if usual > 0.5 and surprise.get(best, 1.0) < 0.25:
-        raise _doubtful(name, shape, best)
+    usual, swapped = errors.get(USUAL[3], 1.0), errors.get(Order(1, 0, 2), 1.0)
+    best = min(errors, key=errors.__getitem__, default=USUAL[3])
+    if usual > 0.5 and errors.get(best, 1.0) < 0.25:
+        raise _ambiguous_axes(name, shape, best)
     orbits, steps, width = shape
     coordinate, orbit, time = np.argsort(shape, kind="stable").tolist()
     rival = None
@@ -115,9 +119,9 @@ def _check_usual_order(name: str, shape: Sequence[int], read: Reader) -> None:
     elif steps < width or steps < orbits and usual >= swapped / 2:
         rival = Order(orbit, time, coordinate)
     if rival and usual >= 0.25:
-        raise _doubtful(name, shape, rival)
+        raise _ambiguous_axes(name, shape, rival)
 
-    if not rival and 1 < orbits <= width and usual > surprise.get(Order(2, 1, 0), 1.0) / 2:
+    if not rival and 1 < orbits <= width and usual > errors.get(Order(2, 1, 0), 1.0) / 2:
         rival = Order(2, 1, 0)
     if rival:
         checks.warn(
@@ -126,8 +130,8 @@ def _check_usual_order(name: str, shape: Sequence[int], read: Reader) -> None:
         )
 
 
-def _surprise(read: Reader, order: Order, shape: Sequence[int]) -> float:
-    """How far apart near neighbours are one step later: 0 if not at all, 1 if as any two points."""
+def _prediction_error(read: Reader, order: Order, shape: Sequence[int]) -> float:
+    """The distance of nearest neighbours one step later, over that of two random points."""
     from scipy.spatial import KDTree
 
     orbits, steps, width = order.sizes(shape)

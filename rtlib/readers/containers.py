@@ -13,7 +13,7 @@ from typing import IO, TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from .arrays import Stored
+from .arrays import LazyArray
 from .text import is_compressed, open_bytes
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 Opener: TypeAlias = Callable[[], AbstractContextManager[IO[bytes]]]
-Arrays: TypeAlias = Mapping[str, Stored]
+Arrays: TypeAlias = Mapping[str, LazyArray]
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
 
@@ -47,7 +47,7 @@ def arrays_in(path: Path, stack: ExitStack) -> Arrays | None:
 
 
 def variables_of(dataset: Dataset) -> Arrays:
-    return {str(name): Stored.labelled(array) for name, array in dataset.data_vars.items()}
+    return {str(name): LazyArray.labelled(array) for name, array in dataset.data_vars.items()}
 
 
 def _unpacked(opener: Opener, stack: ExitStack) -> Path:
@@ -58,7 +58,7 @@ def _unpacked(opener: Opener, stack: ExitStack) -> Path:
     return path
 
 
-def _npy(opener: Opener, path: Path | None, stack: ExitStack) -> Stored:
+def _npy(opener: Opener, path: Path | None, stack: ExitStack) -> LazyArray:
     with opener() as file:
         old = np.lib.format.read_magic(file) == (1, 0)
         header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
@@ -67,7 +67,9 @@ def _npy(opener: Opener, path: Path | None, stack: ExitStack) -> Stored:
         np.load(path, mmap_mode="r")  # refuses a truncated file, and objects
     unpacked = cache(lambda: path or _unpacked(opener, stack))
     # Mapped anew each time, so that the pages already read are let go.
-    return Stored(shape, dtype, lambda block: np.array(np.load(unpacked(), mmap_mode="r")[block]))
+    return LazyArray(
+        shape, dtype, lambda block: np.array(np.load(unpacked(), mmap_mode="r")[block])
+    )
 
 
 def _npz(path: Path, stack: ExitStack) -> Arrays:
@@ -100,7 +102,7 @@ def datasets_of(group: Group) -> Arrays:
     items: dict[str, h5py.Dataset] = {}
     group.visititems(items.__setitem__)
     return {
-        name: Stored(item.shape, item.dtype, item.__getitem__)
+        name: LazyArray(item.shape, item.dtype, item.__getitem__)
         for name, item in items.items()
         if isinstance(item, h5py.Dataset) and item.shape
     }
@@ -124,18 +126,18 @@ def _matlab(path: Path, stack: ExitStack) -> Arrays:
             return load(name)[block]
 
         found = {
-            name: Stored(shape, np.dtype(float), partial(read, name))
+            name: LazyArray(shape, np.dtype(float), partial(read, name))
             for name, shape, kind in io.whosmat(path)
             if kind not in ("char", "cell", "struct", "sparse", "object")
         }
     return {name: _flat_if_vector(each) for name, each in found.items()}
 
 
-def _reversed(stored: Stored) -> Stored:
-    return Stored(stored.shape[::-1], stored.dtype, lambda block: stored.read(block[::-1]).T)
+def _reversed(stored: LazyArray) -> LazyArray:
+    return LazyArray(stored.shape[::-1], stored.dtype, lambda block: stored.read(block[::-1]).T)
 
 
-def _flat_if_vector(stored: Stored) -> Stored:
+def _flat_if_vector(stored: LazyArray) -> LazyArray:
     """MATLAB has no arrays of one axis."""
     if len(stored.shape) != 2 or 1 not in stored.shape:
         return stored
@@ -144,7 +146,7 @@ def _flat_if_vector(stored: Stored) -> Stored:
     def read(block: tuple[slice, ...]) -> np.ndarray:
         return stored.read((slice(None), *block) if is_row else (*block, slice(None))).ravel()
 
-    return Stored((max(stored.shape),), stored.dtype, read)
+    return LazyArray((max(stored.shape),), stored.dtype, read)
 
 
 READERS: dict[bytes, Callable[[Path, ExitStack], Arrays]] = {

@@ -19,6 +19,7 @@ class _History:
     """How one column has changed from row to row."""
 
     def __init__(self) -> None:
+        # `stride` is the first rise, and `landing` the value after the first fall.
         self.first = self.last = self.stride = self.landing = np.nan
         self.rises = self.falls = self.stays = 0
         self.whole = self.steady = self.lands_alike = self.never_returns = True
@@ -58,7 +59,11 @@ class _History:
         return self.whole and self.stays >= 4 and not self.rises + self.falls
 
     def pattern(self, leading: bool) -> Pattern | None:
-        """Uneven times look like a coordinate that drifts, unless their column is `leading`."""
+        """How the column behaves, if that is like a counter.
+
+        Uneven times look like a coordinate that drifts, so they count only in the `leading` column.
+        The less regular a pattern is, the more rows it needs: from 4 up to 100.
+        """
         changes = self.rises + self.falls
         if changes and self.never_returns and self.stays >= changes * (1 if self.whole else 20):
             return "keeps one value for long stretches"
@@ -74,7 +79,7 @@ class _History:
 
 
 def _other_sign(values: np.ndarray) -> str | None:
-    """Of broken trajectories, in a column that is no coordinate."""
+    """A sign of broken trajectories in a column that is no coordinate: skips, or values in turn."""
     if len(values) < 16 or not (values == np.rint(values)).all():
         return None
     rises, again = np.diff(values), np.flatnonzero(values == values[0])
@@ -84,7 +89,7 @@ def _other_sign(values: np.ndarray) -> str | None:
     return "takes its values in turn" if in_turn else None
 
 
-class Watch:
+class CounterDetector:
     """Refuses a counter among the coordinates, and warns of one that shows orbits joined up."""
 
     def __init__(self, source: Source, options: Options) -> None:
@@ -94,13 +99,13 @@ class Watch:
         self._histories: dict[int, _History] | None = None
 
     def see(self, chunk: Chunk) -> list[str]:
-        """Gives the warning that it has issued, if any."""
+        """Look at more rows. Return the text of any warning that this has given."""
         coordinates = self._selection.coordinates
         if self._histories is None:
             guessed = coordinates if len(coordinates) > 1 and not self._chosen else []
             spare = [j for j in range(chunk.values.shape[1]) if j not in coordinates]
             self._histories = {j: _History() for j in guessed + spare[:64] * (not self._parted)}
-        if chunk.track:
+        if chunk.orbit:
             return []
         hints = {
             j: _other_sign(chunk.values[:, j]) for j in self._histories if j not in coordinates
@@ -142,18 +147,18 @@ class Watch:
         return f"column {names[j]!r}" if j < len(names) and names[j] else f"column {j}"
 
 
-class Parting:
-    """Sorts a source's rows into trajectories."""
+class OrbitSplitter:
+    """Sorts a source's rows by orbit, and marks where an orbit's step column breaks."""
 
     def __init__(self, source: Source) -> None:
         self._selection = source.selection
         self._last_orbit = 0.0
         self._last_step: dict[Hashable, float] = {}
 
-    def pieces(self, chunk: Chunk, points: np.ndarray) -> Iterator[tuple[Hashable, np.ndarray]]:
+    def split(self, chunk: Chunk, points: np.ndarray) -> Iterator[tuple[Hashable, np.ndarray]]:
         """Each orbit's name and points. A row of NaN ends a trajectory."""
         for orbit, rows in self._by_orbit(chunk.values):
-            name, piece = (chunk.track, orbit), points[rows]
+            name, piece = (chunk.orbit, orbit), points[rows]
             if self._selection.step is not None:
                 steps = np.append(
                     self._last_step.get(name, np.nan), chunk.values[rows, self._selection.step]

@@ -1,4 +1,4 @@
-"""From whatever the user has to sources."""
+"""Turning whatever the user passes as `data` into sources."""
 
 import glob
 import math
@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from . import containers
-from .arrays import Array, Frame, Stored
+from .arrays import LazyArray, array_source, frame_source
 from .axes import role_words
-from .source import MOST_COORDINATES, NoRows, Options, Source, no_such
-from .tables import Table
+from .source import MAX_COORDINATES, NoRows, Options, Source, no_such
+from .tables import TextTable
 
 
 def items_of(data: object, options: Options) -> Iterable[object]:
@@ -40,7 +40,7 @@ def items_of(data: object, options: Options) -> Iterable[object]:
             return data
     listed = sorted(data, key=str) if isinstance(data, Set) else list(data)
     if _is_a_stack(listed, options):
-        return [Stored.listed(listed)]
+        return [LazyArray.listed(listed)]
     if not _holds_trajectories(listed):
         return [listed]
     return [item for each in listed for item in items_of(each, options)]
@@ -60,28 +60,30 @@ def opened(item: object, options: Options) -> Iterator[Source | NoRows]:
 def _source(item: object, options: Options, stack: ExitStack) -> Source:
     if isinstance(item, Path):
         arrays = containers.arrays_in(item, stack)
-        return Table(item, options) if arrays is None else _chosen(str(item), arrays, options)
+        if arrays is None:
+            return TextTable(item, options).source()
+        return _chosen(str(item), arrays, options)
     if _is_a(item, "xarray", "Dataset"):
         return _chosen("data", containers.variables_of(item), options)  # type: ignore[arg-type]
     if _is_a(item, "h5py", "Group"):
         return _chosen("data", containers.datasets_of(item), options)
     if isinstance(item, Mapping):
         return _chosen("data", {str(name): _stored(each) for name, each in item.items()}, options)
-    if isinstance(item, Stored):
-        return Array("data", item, options)
+    if isinstance(item, LazyArray):
+        return array_source("data", item, options)
     if getattr(getattr(item, "dtype", None), "names", None) or _is_table(item):
         import pandas
 
-        return Frame(pandas.DataFrame(item), options)
-    return Array("data", _stored(item), options)
+        return frame_source(pandas.DataFrame(item), options)
+    return array_source("data", _stored(item), options)
 
 
-def _stored(item: object) -> Stored:
+def _stored(item: object) -> LazyArray:
     if _is_a(item, "xarray", "DataArray"):
-        return Stored.labelled(item)  # type: ignore[arg-type]
+        return LazyArray.labelled(item)  # type: ignore[arg-type]
     if _is_a(item, "h5py", "Dataset"):
-        return Stored.in_memory(item)  # type: ignore[arg-type]
-    return Stored.in_memory(item if isinstance(item, np.ma.MaskedArray) else np.asarray(item))
+        return LazyArray.in_memory(item)  # type: ignore[arg-type]
+    return LazyArray.in_memory(item if isinstance(item, np.ma.MaskedArray) else np.asarray(item))
 
 
 def _chosen(name: str, arrays: containers.Arrays, options: Options) -> Source:
@@ -98,7 +100,9 @@ def _chosen(name: str, arrays: containers.Arrays, options: Options) -> Source:
         for missing in (each for each in names if each not in arrays):
             raise no_such("array", name, missing, list(arrays))
         if len(names) > 1:
-            return Array(name, Stored.stacked([arrays[each] for each in names], names), options)
+            return array_source(
+                name, LazyArray.stacked([arrays[each] for each in names], names), options
+            )
         variable, options = names[0], replace(options, columns=None)
 
     if variable is not None and variable not in arrays:
@@ -112,16 +116,19 @@ def _chosen(name: str, arrays: containers.Arrays, options: Options) -> Source:
         )
     if variable is None and not sizeable:
         raise NoRows(f"{name} holds no array of numbers")
-    return Array(name, arrays[sizeable[0] if variable is None else variable], options)
+    return array_source(name, arrays[sizeable[0] if variable is None else variable], options)
 
 
 def _is_a(item: object, module: str, kind: str) -> bool:
-    """Without importing a package that the user has not."""
+    """`isinstance`, without importing a package that the user has not imported."""
     return module in sys.modules and isinstance(item, getattr(sys.modules[module], kind))
 
 
 def _is_a_stack(items: Sequence[object], options: Options) -> bool:
-    """Tables of one shape may be orbits, but also snapshots of an ensemble, or its coordinates."""
+    """Whether to stack these tables of one shape into an array, whose axes are then checked.
+
+    They may be orbits, but also snapshots of an ensemble, or its coordinates.
+    """
     shapes = {item.shape if type(item) is np.ndarray else () for item in items}
     names_two_axes = options.axes is not None and len(role_words(options.axes)) == 2
     by_column = (options.orbit_column, options.step_column) != (None, None)
@@ -137,15 +144,15 @@ def _is_path(item: object) -> bool:
 
 
 def _holds_trajectories(items: Sequence[object]) -> bool:
-    """As opposed to numbers, or to points, which are short rows of one length."""
+    """Whether each item is a trajectory, and not a number or a point (a short row)."""
     if not items or isinstance(items[0], numbers.Number):
         return False
     if _is_path(items[0]) or isinstance(items[0], Mapping) or np.ndim(items[0]) != 1:  # type: ignore[arg-type]
         return True
     lengths = {len(item) for item in items}  # type: ignore[arg-type]
-    if len(lengths) == 1 < len(items) and min(lengths) > MOST_COORDINATES:
+    if len(lengths) == 1 < len(items) and min(lengths) > MAX_COORDINATES:
         raise ValueError(
             "data could be coordinates or trajectories: join coordinates with np.column_stack, "
             "or shape each trajectory as (steps, 1)"
         )
-    return max(lengths) > MOST_COORDINATES or min(lengths) == 0
+    return max(lengths) > MAX_COORDINATES or min(lengths) == 0

@@ -1,7 +1,7 @@
 """Recorded data as a stream of points on a domain."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, count
 from pathlib import Path
 from typing import NamedTuple, TypedDict
 
@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..running.study import check_region
+from ..running.diagnostics import check_region
 from ..systems.domain import Domain
 from ..systems.regions import Region, overhangs
 from . import opening
-from .counters import Parting, Watch
+from .counters import CounterDetector, OrbitSplitter
 from .source import Chunk, Column, NoRows, Options, Source
 
 WRAPPED = (
@@ -23,7 +23,7 @@ WRAPPED = (
 
 
 class Keywords(TypedDict, total=False):
-    """Those of `recurrences_in`."""
+    """The keyword arguments of `recurrences_in`."""
 
     columns: Column | Sequence[Column] | None
     ranges: ArrayLike | None
@@ -39,9 +39,16 @@ class Keywords(TypedDict, total=False):
 
 
 class Piece(NamedTuple):
-    """More points of the trajectory with this name. One that is not finite ends the trajectory."""
+    """Consecutive points of one unbroken trajectory. A piece with no points ends the trajectory.
 
-    name: Hashable
+    Attributes:
+        trajectory: Its number. Trajectories are numbered as they begin, and may be interleaved.
+        step: The step of its first point, counted from the end of the transient.
+        points: Shaped (step, dim), and all finite.
+    """
+
+    trajectory: int
+    step: int
     points: np.ndarray
 
 
@@ -55,10 +62,12 @@ class Reading:
         options: Options,
         ranges: ArrayLike | None,
         periodic: ArrayLike | None,
+        transient: int,
     ) -> None:
         sources = _sources(data, options)
         first = next(sources)
         self._sources, self._options = chain([first], sources), options
+        self._transient, self._numbers = transient, count()
         self._wrapping, self._default_range = periodic is not None, ranges is None
         self.domain = Domain.of(len(first.selection.coordinates), ranges, periodic)
         self.doubts: list[str] = []
@@ -70,18 +79,35 @@ class Reading:
 
     def __iter__(self) -> Iterator[Piece]:
         for source in self._sources:
-            watch, parting = Watch(source, self._options), Parting(source)
-            unfinished: dict[Hashable, None] = {}
-            for chunk in source.chunks():
-                self.doubts += watch.see(chunk)
+            detector, splitter = CounterDetector(source, self._options), OrbitSplitter(source)
+            upcoming: dict[Hashable, Piece] = {}
+            for chunk in source.chunks:
+                self.doubts += detector.see(chunk)
                 points = self._admitted(chunk.values[:, source.selection.coordinates], chunk)
-                for name, piece in parting.pieces(chunk, points):
-                    yield Piece(name, piece)
-                    unfinished[name] = None
-                    if chunk.last:
-                        del unfinished[name]
-            for name in unfinished:
-                yield Piece(name, np.full((1, self.domain.dim), np.nan))
+                for orbit, rows in splitter.split(chunk, points):
+                    yield from self._unbroken(orbit, rows, upcoming)
+            yield from upcoming.values()
+
+    def _unbroken(
+        self, orbit: Hashable, points: np.ndarray, upcoming: dict[Hashable, Piece]
+    ) -> Iterator[Piece]:
+        """Cut more points of an orbit at those that are missing, and drop each transient.
+
+        For each orbit whose trajectory is open, `upcoming` holds an empty piece at its next step.
+        """
+        missing, nothing = ~np.isfinite(points).all(axis=1), np.empty((0, self.domain.dim))
+        if missing[0] and orbit in upcoming:
+            yield upcoming.pop(orbit)
+        edges = np.flatnonzero(np.diff(missing, prepend=True, append=True))
+        for first, beyond in edges.reshape(-1, 2).tolist():
+            if orbit not in upcoming:
+                upcoming[orbit] = Piece(next(self._numbers), -self._transient, nothing)
+            trajectory, step, _ = upcoming[orbit]
+            upcoming[orbit] = Piece(trajectory, step + beyond - first, nothing)
+            if len(kept := points[first + max(0, -step) : beyond]):
+                yield Piece(trajectory, max(step, 0), np.ascontiguousarray(kept))
+            if beyond < len(points):
+                yield upcoming.pop(orbit)
 
     def _admitted(self, points: np.ndarray, chunk: Chunk) -> np.ndarray:
         domain = self.domain
@@ -98,7 +124,10 @@ class Reading:
 
 
 def _sources(data: object, options: Options) -> Iterator[Source]:
-    """Those that have rows, each open until the next is asked for. All files are tried first."""
+    """The sources that have rows. Each stays open until the next is asked for.
+
+    All files are opened once beforehand, so that a bad one is found before any is counted.
+    """
     items = opening.items_of(data, options)
     if isinstance(items, list) and len(items) > 1:
         for _ in _alike(items, options):
@@ -126,7 +155,7 @@ def _alike(items: Iterable[object], options: Options) -> Iterator[Source]:
 
 
 def _first_outside(points: np.ndarray, chunk: Chunk, domain: Domain, among: ArrayLike) -> str:
-    """Words on the first value that is outside its range, `among` the coordinates that are true."""
+    """Describe the first value outside its range, in the coordinates that `among` marks."""
     outside = (
         ((points < domain.low) | (points > domain.high)) & np.isfinite(points) & np.array(among)
     )

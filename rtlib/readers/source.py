@@ -1,7 +1,6 @@
 """What every kind of data has in common: chunks of rows, and a choice of their columns."""
 
 import difflib
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
@@ -11,7 +10,7 @@ import numpy as np
 Column: TypeAlias = str | int
 
 ROWS = 2**18  # read at a time
-MOST_COORDINATES = 64
+MAX_COORDINATES = 64  # a wider table more likely has its axes the wrong way round
 
 
 @dataclass(frozen=True)
@@ -31,19 +30,17 @@ class Options:
     def coordinates(self) -> list[Column]:
         if self.columns is None:
             return []
-        return (
-            [self.columns]
-            if isinstance(self.columns, str | int | np.integer)
-            else list(self.columns)
-        )
+        if isinstance(self.columns, str | int | np.integer):
+            return [self.columns]
+        return list(self.columns)
 
 
 class NoRows(ValueError):
-    """There is nothing to read, which among other files is no fault."""
+    """A file or array has no rows. That is an error only if no other has any."""
 
 
 class Selection(NamedTuple):
-    """Columns, by number."""
+    """The numbers of the columns that hold the coordinates, the orbit and the step."""
 
     coordinates: list[int]
     orbit: int | None
@@ -67,29 +64,28 @@ class Chunk(NamedTuple):
     Attributes:
         values: Shaped (row, column).
         place: Says where row i came from.
-        track: Which orbit of an array they belong to.
+        orbit: Which orbit of an array they belong to.
         last: Whether that orbit ends here.
     """
 
     values: np.ndarray
     place: Callable[[int], str]
-    track: int = 0
+    orbit: int = 0
     last: bool = False
 
 
-class Source(ABC):
-    """One file or array.
+class Source(NamedTuple):
+    """One file, table or array, whatever its format.
 
     Attributes:
-        selection: Which columns are what.
         names: The names of the columns, if they have any.
+        selection: Which columns are what.
+        chunks: Its rows, which are read only as they are asked for.
     """
 
+    names: Sequence[str]
     selection: Selection
-    names: Sequence[str] = ()
-
-    @abstractmethod
-    def chunks(self) -> Iterator[Chunk]: ...
+    chunks: Iterator[Chunk]
 
 
 def column_number(column: object, width: int) -> int:

@@ -15,7 +15,7 @@ from .source import Chunk, Column, NoRows, Options, Selection, Source, column_nu
 from .text import TYPOGRAPHY, open_text
 
 SAMPLE = 2000  # lines from which the layout is worked out
-CHUNK = 2**16
+CHUNK = 2**16  # lines that are parsed at a time
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "missing", "-", "--", "?", "."}
 OVERFLOWED = {"inf", "infinity"}
 NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?")
@@ -24,7 +24,7 @@ COMMENT = re.compile(r"(?:^|\s)(?:[%!]|//)|#(?!N/A|[A-Z/0]+[!?])")  # but not a 
 Line = tuple[int, str]
 
 
-class Table(Source):
+class TextTable:
     """A text file. Its layout is worked out from the first lines."""
 
     def __init__(self, path: Path, options: Options) -> None:
@@ -63,9 +63,12 @@ class Table(Source):
         # A delimiter at the end of each line makes a last column that is empty and has no name.
         phantom = self._trailing and not (headers and headers[0][-1])
         self.selection = Selection.of(options, self._width - phantom, partial(self._find, headers))
-        self._refuse_doubt(body, headers, bool(options.delimiter))
+        self._refuse_ambiguity(body, headers, bool(options.delimiter))
 
-    def chunks(self) -> Iterator[Chunk]:
+    def source(self) -> Source:
+        return Source(self.names, self.selection, self._chunks())
+
+    def _chunks(self) -> Iterator[Chunk]:
         rows = self._rows()
         while part := list(islice(rows, CHUNK)):
             lines, values = zip(*part, strict=True)
@@ -75,7 +78,7 @@ class Table(Source):
         return f"{self._path}, line {lines[i]}"
 
     def _no_table(self, filled: list[Line]) -> ValueError:
-        """A few lines may be a title and a header. More are some other kind of file."""
+        """The error for a file without numbers. Up to five lines may be an empty table's header."""
         return (NoRows if len(filled) <= 5 else ValueError)(
             f"{self._path} holds no table of numbers"
         )
@@ -148,7 +151,9 @@ class Table(Source):
                     return found[0]
         raise no_such("column", self._path, column, list(chain(*headers)))
 
-    def _refuse_doubt(self, rows: list[tuple[int, list[str]]], headers: list, told: bool) -> None:
+    def _refuse_ambiguity(
+        self, rows: list[tuple[int, list[str]]], headers: list, told: bool
+    ) -> None:
         full = [row for _, row in rows if len(row) == self._width]
         fields = [row[j] for row in full for j in self.selection.coordinates]
         whole = all(re.fullmatch(r"([+-]?\d+([eEdD][+-]?\d+)?)?", field) for field in fields)
@@ -227,7 +232,7 @@ def _check(options: Options) -> None:
 
 
 def _any_value(field: str) -> float:
-    """For a column that is no coordinate. A label becomes a number that is its own."""
+    """A field of a column that is no coordinate. A label becomes its hash."""
     try:
         return float(field.replace(",", "."))
     except ValueError:

@@ -19,10 +19,10 @@ def used_bins(counts: np.ndarray, least: int = 0) -> slice:
 
 
 def kaplan_meier(closed: np.ndarray, open_: np.ndarray) -> np.ndarray:
-    """P at each TAU, from histograms of finished lengths and of the ages of unfinished ones.
+    """The Kaplan-Meier estimate of P at each TAU: P(τ) = Π over t < τ of (1 - d(t) / n(t)).
 
-    A cycle that is open at age c is known to have outlasted c - 1, but not c. In a wide bin
-    it has been at risk, on average, for just under half of the bin.
+    d is the histogram `closed` of finished lengths, and n the number of cycles at risk. `open_` is
+    the histogram of the ages of unfinished cycles, which are right-censored.
     """
     at_risk = _at_risk(closed, open_)
     lasted = np.divide(at_risk - closed, at_risk, out=np.ones(closed.shape), where=closed > 0)
@@ -31,7 +31,7 @@ def kaplan_meier(closed: np.ndarray, open_: np.ndarray) -> np.ndarray:
 
 
 def greenwood(closed: np.ndarray, open_: np.ndarray) -> np.ndarray:
-    """The variance of ln P at each TAU, if the cycles are independent."""
+    """Greenwood's formula for independent cycles: Var ln P(τ) = Σ over t < τ of d / (n (n - d))."""
     at_risk = _at_risk(closed, open_)
     terms = closed / np.maximum(at_risk * (at_risk - closed), 1)
     return np.append(0, np.cumsum(terms)[:-1])
@@ -42,6 +42,11 @@ def this_long_or_longer(counts: np.ndarray) -> np.ndarray:
 
 
 def _at_risk(closed: np.ndarray, open_: np.ndarray) -> np.ndarray:
+    """The number of cycles that could have been seen to end in each bin.
+
+    A cycle that is open at age c is known to have outlasted c - 1, but not c. In a bin of width w
+    it was therefore at risk, on average, for (w - 1) / 2 of the w times.
+    """
     return this_long_or_longer(closed + open_) - open_ * ((WIDTH + 1) / (2 * WIDTH))
 
 

@@ -102,14 +102,14 @@ def time_map(
 def time_map_with_bar(
     ax: Axes, time: DataArray, inside: np.ndarray, label: str, names: str = "x y"
 ) -> None:
-    """The same, on a scale that suits it."""
+    """Draw a map of times on a colour scale that spans them, with its colour bar."""
     scale = time_scale(np.max(time.values, where=np.isfinite(time.values), initial=10))
     time_map(ax, time, inside, scale, "", names)
     ax.figure.colorbar(scale, ax=ax, label=label, shrink=0.8)
 
 
 def axis_names(axes: Sequence[int], dim: int) -> str:
-    """x and y in the plane. Otherwise the map is a projection, and says of which coordinates."""
+    """The labels of a map's two axes: x and y in 2D, and otherwise the coordinates' numbers."""
     return "x y" if (*axes, dim) == (0, 1, 2) else " ".join(rf"\mathrm{{state}}[{k}]" for k in axes)
 
 

@@ -10,7 +10,7 @@ Values = TypeVar("Values", bound=float | np.ndarray, default=float)
 
 
 class Estimate(NamedTuple, Generic[Values]):
-    """A value and its standard error, or an array of each. It prints the digits that it earns.
+    """A value and its standard error, or an array of each. It prints only significant digits.
 
     Args:
         value: The estimate itself.
@@ -58,16 +58,20 @@ def _written(value: float, error: float, spec: str) -> str:
 
 
 def leave_one_out(groups: np.ndarray) -> np.ndarray:
-    """The sum of all groups, then the sum without each in turn. These rows are the "samples"."""
+    """The jackknife samples of a sum: the sum of all groups, then the sum without each in turn."""
     without = [np.delete(groups, k, axis=0).sum(axis=0) for k in range(len(groups))]
     return np.stack([groups.sum(axis=0), *without])
 
 
 def jackknife(samples: np.ndarray, least: float | np.ndarray = 0.0) -> Estimate[np.ndarray]:
-    """From a quantity that was computed on each row of `leave_one_out`.
+    """The estimate of a quantity θ that was computed on each row of `leave_one_out`.
 
-    A few groups can agree by chance. So the error is never below `least`, the counting error, and
-    what scatter there is beyond that is widened by Student's factor for two errors.
+    With g groups, the jackknife variance is v = (g - 1) / g × Σ (θ_k - mean θ_k)². A few groups can
+    agree by chance, so the error is never below `least`, the error of counting independent events:
+
+        error² = least² + t² max(v - least², 0).
+
+    t is half of Student's quantile for g - 1 degrees of freedom, so that two errors cover 95 %.
     """
     from scipy.special import ndtr, stdtrit
 
@@ -79,7 +83,10 @@ def jackknife(samples: np.ndarray, least: float | np.ndarray = 0.0) -> Estimate[
 
 
 def allowing_for_skew(p: float | np.ndarray, error: float | np.ndarray) -> np.ndarray:
-    """A wider error. An estimate of P that has missed some rare events is low, as is its error."""
+    """Widen a relative error s of P to s (1 + s).
+
+    An estimate that has missed some rare events is too low, and then so is its error.
+    """
     with np.errstate(invalid="ignore", divide="ignore"):
         return error * (1 + np.nan_to_num(np.divide(error, p), posinf=0))
 

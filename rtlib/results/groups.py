@@ -9,12 +9,12 @@ from ..engine.tally import GROUPS, Tally
 from .bins import TAU, bin_of
 from .estimate import leave_one_out
 
-FEWEST_GROUPS = 6  # in effect, when they are of unequal size
+MIN_GROUPS = 6  # with fewer, the jackknife's error is itself uncertain by over 30 %
 RECURRENCE, RESIDENCE = range(2)  # a stretch outside the set, and one inside
 
 
 class Sums(NamedTuple):
-    """Each has a row for each group, or for each sample of the jackknife.
+    """Counts and steps. Each array has a row for each group, or for each jackknife sample.
 
     Attributes:
         closed: `closed[row, kind, bin]` counts finished stretches, by their length.
@@ -32,11 +32,12 @@ class Sums(NamedTuple):
 
 
 def jackknife_sums(tally: Tally) -> Sums:
-    """For the tally's first set."""
+    """The jackknife samples of the sums of the tally's first set."""
     sums = _by_group(tally)
     sizes = (sums.closed + sums.open).sum(axis=(1, 2), dtype=float)
-    too_few = sizes.sum() ** 2 <= FEWEST_GROUPS * (sizes @ sizes)
-    sums = _dealt_at_random(sums) if too_few else _without_idle_groups(sums, sizes > 0)
+    # The effective number of unequal groups is (Σ size)² / Σ size².
+    too_few = sizes.sum() ** 2 <= MIN_GROUPS * (sizes @ sizes)
+    sums = _split_at_random(sums) if too_few else _without_idle_groups(sums, sizes > 0)
     return Sums(*map(leave_one_out, sums))
 
 
@@ -49,9 +50,11 @@ def _by_group(tally: Tally) -> Sums:
     open_ = np.zeros_like(closed)
     np.add.at(open_, (group, is_inside, bin_of(clock)), has_beginning)
 
-    steps = tally.spent[0].astype(float)  # [group, phase]: first stretches and binned ones,
-    np.add.at(steps, (group, phase), clock)  # open ones,
-    for kind, its_phase in (RECURRENCE, OUTSIDE), (RESIDENCE, INSIDE):  # and the rest
+    # The steps of each group in each phase lie in first or binned stretches, in open ones, and in
+    # closed ones whose length is known exactly.
+    steps = tally.steps_by_phase[0].astype(float)
+    np.add.at(steps, (group, phase), clock)
+    for kind, its_phase in (RECURRENCE, OUTSIDE), (RESIDENCE, INSIDE):
         steps[:, its_phase] += closed[:, kind, :EXACT] @ TAU[:EXACT]
     inside = steps[:, STAYING] + steps[:, INSIDE]
     return Sums(closed, open_, steps[:, OUTSIDE], inside, np.bincount(group, is_inside, GROUPS))
@@ -68,15 +71,15 @@ def _without_idle_groups(sums: Sums, active: np.ndarray) -> Sums:
     return Sums(*map(folded, sums))
 
 
-def _dealt_at_random(sums: Sums) -> Sums:
-    """With too few orbits to compare, deal the stretches out as if they were independent."""
+def _split_at_random(sums: Sums) -> Sums:
+    """For too few orbits: put the stretches in random groups, as if they were independent."""
     generator = np.random.default_rng(0)
 
-    def dealt(counts: np.ndarray) -> np.ndarray:
+    def split(counts: np.ndarray) -> np.ndarray:
         shares = generator.multinomial(counts.sum(axis=0), np.full(GROUPS, 1 / GROUPS))
         return np.moveaxis(shares, -1, 0)
 
-    closed, open_ = dealt(sums.closed), dealt(sums.open)
+    closed, open_ = split(sums.closed), split(sums.open)
     steps = (closed + open_) @ TAU.astype(float) + 1e-9  # [group, kind]; never 0 / 0 below
 
     def shared(by_group: np.ndarray, kind: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from types import FrameType
 @contextmanager
 def held_back() -> Iterator[None]:
     """Let Ctrl-C wait until the block has ended. Inside HDF5, it would leave a lock held."""
-    with _noted(pass_on=False) as deliver:
+    with _intercepted(pass_on=False) as deliver:
         try:
             yield
         finally:
@@ -20,13 +20,13 @@ def held_back() -> Iterator[None]:
 @contextmanager
 def remembered() -> Iterator[Callable[[], None]]:
     """A destructor can swallow Ctrl-C. This gives a function that raises it again if so."""
-    with _noted(pass_on=True) as deliver:
+    with _intercepted(pass_on=True) as deliver:
         yield deliver
         deliver()
 
 
 @contextmanager
-def _noted(pass_on: bool) -> Iterator[Callable[[], None]]:
+def _intercepted(pass_on: bool) -> Iterator[Callable[[], None]]:
     previous = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(previous):
         yield lambda: None

@@ -1,10 +1,10 @@
-"""What the tallies of one set mean."""
+"""The result of a direct run or of recorded data: what the tallies of one set mean."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -15,11 +15,12 @@ from ..engine.tally import Tally
 from ..systems.grid import Grid
 from ..systems.regions import Region, restore
 from ..systems.sets import Mask
-from . import run_file, setup, storage
+from . import codec, setup
 from .bins import TAU, WIDTH, greenwood, kaplan_meier, used_bins
 from .display import Painter
 from .estimate import Estimate, single
 from .groups import RECURRENCE, RESIDENCE, Sums, jackknife_sums
+from .result import Result
 from .setup import Setup
 from .survival import Curve, Survival
 
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
 
-class Run(Survival):
+class Run(Result):
     """The recurrence statistics of one set, from `recurrences`, `recurrences_in` or `load`.
 
     τ counts the steps that a cycle spends outside the set, so τ ≥ 1. A run is a `Survival`, and
@@ -40,17 +41,13 @@ class Run(Survival):
     """
 
     def __init__(self, setup: Setup, tally: Tally, region: Region | None = None) -> None:
-        self._setup, self._tally, self._region = setup, tally, region
+        super().__init__(setup)
+        self._tally, self._region = tally, region
 
     def __repr__(self) -> str:
         return (
             f"<Run: {self.steps:.3g} steps, {self.cycles:.3g} cycles, τ up to {self.horizon:.3g}>"
         )
-
-    @property
-    def parameters(self) -> Setup:
-        """The map, set, grid, starts and seed, as plain data."""
-        return setup.plain(self._setup)
 
     @property
     def region(self) -> Region:
@@ -109,7 +106,9 @@ class Run(Survival):
     @property
     def departure_rate(self) -> float:
         """Cycles for each step since the first visit: μ(D) over the volume that orbits reach."""
-        return self._tally.departure_rate()
+        tally = self._tally
+        waited = int(tally.steps_by_phase[0, :, WAITING].sum()) + tally.orbits.steps_waiting
+        return self.cycles / (self.steps - waited) if self.steps > waited else np.nan
 
     @property
     def kac(self) -> Estimate[float]:
@@ -124,7 +123,8 @@ class Run(Survival):
         open_ = self._sums.open[:, RECURRENCE].sum(axis=1)
         with np.errstate(invalid="ignore"):  # an orbit's last step has no outcome
             value, error = single(self._means() * closed / (self._sums.outside - open_))
-        # The identity holds orbit by orbit but for the cycle at each one's end, which is in doubt.
+        # The identity is exact for each orbit but for its last, open cycle. So the share of open
+        # cycles adds to the error.
         return Estimate(value, float(np.hypot(error, value * open_[0] / closed[0])))
 
     @property
@@ -142,7 +142,9 @@ class Run(Survival):
         with np.errstate(invalid="ignore"):
             leaving = (departures / (sums.inside - sums.still_inside))[:, None]
         samples = np.hstack([np.ones_like(leaving), leaving * samples])
-        counting = (1 - leaving[0, 0]) / departures[0] + self._counting(tau)
+        # P'(τ + 1) = q P(τ), where q is the chance of leaving the set at a step. The variance of
+        # ln q is that of a binomial share, (1 - q) / departures.
+        counting = (1 - leaving[0, 0]) / departures[0] + self._counting_variance(tau)
         return Survival(Curve(np.append(1, tau + 1), samples, np.append(0, counting.clip(0))))
 
     @property
@@ -158,22 +160,6 @@ class Run(Survival):
             time = (cells[HIGH] * 2.0**LIMB + cells[LOW]) / cells[VISITS_OUTSIDE]
         return self._grid().label(time, "poincare_time")
 
-    @property
-    def doubts(self) -> tuple[str, ...]:
-        """What is doubtful about the run or its map, in the words of the warnings."""
-        doubts = [*self._setup.get("doubts", []), *orbit_doubts(self._tally, self._set_label())]
-        if self.escaped:
-            doubts.append(
-                f"{self.escaped} of {len(self._tally.orbits)} orbits escaped. Their last cycles "
-                "are censored, as if they would have returned some day"
-            )
-        if not self.cycles:
-            doubts.append(
-                f"no cycle of {self._set_label()} closed in {self.steps:.3g} steps: the run is "
-                "too short, or no orbit leaves the set and returns"
-            )
-        return tuple(doubts)
-
     def lag_set(self, lag: int, region: Region | None = None) -> Region:
         """The grid lag-set: the set, and every visited cell whose mean Poincaré time is ≤ lag.
 
@@ -186,18 +172,39 @@ class Run(Survival):
         cells = self.poincare_time.values <= checks.whole("lag", lag, 0)
         return (region or self.region) | Mask(self._grid(), cells)
 
-    def save(self, path: storage.FilePath) -> None:
-        """Write the run to the netCDF file `path`, which `load` opens and which is a checkpoint.
+    @classmethod
+    def _merged(cls, runs: Sequence[Self]) -> Self:
+        pooled = setup.merged([run._setup for run in runs], may_differ=["orbits"])
+        checks.whole("the merged steps", sum(run.steps for run in runs), 0)
+        starts = [np.unique(run._tally.orbits.start, axis=0) for run in runs]
+        shared = len(np.unique(np.concatenate(starts), axis=0)) < sum(map(len, starts))
+        if shared and not ("system" in pooled and pooled["system"].get("noisy")):
+            raise ValueError("cannot merge runs that share a start: they hold the same orbit")
+        tally = runs[0]._tally
+        for run in runs[1:]:
+            tally += run._tally.regrouped(len(tally.orbits))
+        return cls(pooled | {"orbits": len(tally.orbits), "points": None}, tally, runs[0]._region)
 
-        >>> run.save("run.nc")
-        """
-        storage.save(to_dataset(self._setup, self._tally), path)
+    def _dataset(self) -> Dataset:
+        return to_dataset(self._setup, self._tally)
+
+    def _own_doubts(self) -> Iterator[str]:
+        yield from idle_orbit_doubts(self._tally, self._set_label())
+        if self.escaped:
+            yield (
+                f"{self.escaped} of {len(self._tally.orbits)} orbits escaped. Their last cycles "
+                "are censored, as if they would have returned some day"
+            )
+        if not self.cycles:
+            yield (
+                f"no cycle of {self._set_label()} closed in {self.steps:.3g} steps: the run is "
+                "too short, or no orbit leaves the set and returns"
+            )
 
     def _facts(self) -> dict[str, str]:
-        steps = (
-            f"{self.steps:.3g} in {len(self._tally.orbits)} orbits, with {self.cycles:.3g} cycles"
-        )
-        return {"map": setup.map_label(self._setup), "set": self._set_label(), "steps": steps}
+        orbits = len(self._tally.orbits)
+        steps = f"{self.steps:.3g} in {orbits} orbits, with {self.cycles:.3g} cycles"
+        return super()._facts() | {"steps": steps}
 
     @property
     def _draw_beside(self) -> Painter | None:
@@ -213,7 +220,7 @@ class Run(Survival):
         return draw if self.grid else None
 
     def _set_label(self) -> str:
-        return repr(self._region) if self._region else setup.set_label(self._setup["sets"][0])
+        return repr(self._region) if self._region else super()._set_label()
 
     def _grid(self) -> Grid:
         if self.grid is None:
@@ -232,12 +239,12 @@ class Run(Survival):
         )
 
     def _means(self) -> np.ndarray:
-        """The mean of τ in each sample."""
+        """The mean of τ in each jackknife sample: Σ length × (the drop of P in that bin)."""
         # A cycle in a wide bin is taken to lie at its middle. Those middles are then scaled a
         # little, to give the exact sum of all such cycles, which the tally keeps.
         length, closed = TAU + (WIDTH - 1) / 2, self._sums.closed[0, RECURRENCE]
         if from_middles := closed[EXACT:] @ length[EXACT:]:
-            length[EXACT:] *= self._tally.spent[0, :, OUTSIDE].sum() / from_middles
+            length[EXACT:] *= self._tally.steps_by_phase[0, :, OUTSIDE].sum() / from_middles
         share_in_bin = -np.diff(self._curve.samples, append=0)
         return share_in_bin @ length[used_bins(closed)]
 
@@ -254,43 +261,38 @@ def runs_of(setup: Setup, tally: Tally, regions: Sequence[Region] | None = None)
     ]
 
 
-def merge(runs: Sequence[Run]) -> Run:
-    pooled = setup.merged([run._setup for run in runs], may_differ=["orbits"])
-    checks.whole("the merged steps", sum(run.steps for run in runs), 0)
-    starts = [np.unique(run._tally.orbits.start, axis=0) for run in runs]
-    shared = len(np.unique(np.concatenate(starts), axis=0)) < sum(map(len, starts))
-    if shared and not ("system" in pooled and pooled["system"].get("noisy")):
-        raise ValueError("cannot merge runs that share a start: they hold the same orbit")
-    tally = runs[0]._tally
-    for run in runs[1:]:
-        tally += run._tally.regrouped(len(tally.orbits))
-    return Run(pooled | {"orbits": len(tally.orbits), "points": None}, tally, runs[0]._region)
-
-
-def orbit_doubts(tally: Tally, set_label: str) -> list[str]:
-    """Orbits that add nothing to the statistics of the tally's first set."""
-    doubts, waiting = [], tally.orbits.phase[:, 0] == WAITING
-    if idle := (waiting & ~tally.orbits.escaped).sum():
-        doubts.append(
-            f"{idle} of {len(waiting)} orbits never reached {set_label} in "
+def idle_orbit_doubts(tally: Tally, set_label: str) -> Iterator[str]:
+    """Warnings about orbits that add nothing to the statistics of the tally's first set."""
+    orbits = tally.orbits[~tally.orbits.escaped]
+    waiting = orbits.phase[:, 0] == WAITING
+    if waiting.any():
+        yield (
+            f"{waiting.sum()} of {len(tally.orbits)} orbits never reached {set_label} in "
             f"{tally.steps:.3g} steps, and add no cycles: they may lie on an island, or the run "
             "may be too short"
         )
-    stalled = tally.orbits.clock[~waiting & ~tally.orbits.escaped, 0].sum(dtype=float) / max(
-        tally.steps, 1
-    )
+    stalled = orbits.clock[~waiting, 0].sum(dtype=float) / max(tally.steps, 1)
     if stalled > 0.5 and tally.times[0, :, RECURRENCE].any():
-        doubts.append(
+        yield (
             f"{stalled:.0%} of the steps lie in stretches that never ended, so `mean` and "
             "`departure_rate` are unreliable: the orbits are too short, or they are trapped, as "
             "on the fixed point to which rounding brings a doubling map"
         )
-    return doubts
 
 
 def to_dataset(setup: Setup, tally: Tally) -> Dataset:
-    """The tally, and for those who read it without rtlib, what follows from it."""
+    """The tally without its empty bins. P(τ) and the map are added for readers without rtlib."""
     runs = runs_of(setup, tally)
-    curves = [run._curve.samples[0] for run in runs]
-    times = [run.poincare_time.values for run in runs if run.grid]
-    return run_file.to_dataset(setup, tally, curves, times)
+    dataset = codec.encode(tally).isel(tau=used_bins(tally.times.sum(axis=(0, 1, 2)), least=1))
+    survival = np.full((len(runs), dataset.sizes["tau"]), np.nan)
+    for row, run in zip(survival, runs, strict=True):
+        row[: len(run._curve.tau)] = run._curve.samples[0]
+    dataset["survival"] = ("set", "tau"), survival
+    if grid := runs[0].grid:
+        dataset["poincare_time"] = ("set", "x", "y"), np.array([r.poincare_time for r in runs])
+        dataset["x"], dataset["y"] = grid.centres()
+    return dataset.squeeze("set", drop=True) if len(runs) == 1 else dataset
+
+
+def from_dataset(setup: Setup, dataset: Dataset) -> Tally:
+    return codec.decode(Tally, dataset.reindex(tau=TAU, fill_value=0, copy=False), setup)

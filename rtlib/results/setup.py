@@ -1,4 +1,7 @@
-"""All that decides a result, as plain data. Files are named after it and checked against it."""
+"""The setup of a result: all that decides it, as plain data.
+
+A checkpoint is named after a digest of its setup, and resumed only by a call with the same setup.
+"""
 
 import hashlib
 import json
@@ -7,7 +10,7 @@ from typing import Required, TypedDict
 
 import numpy as np
 
-from ..compiler.identity import UNKNOWN
+from ..compiler.bytecode import UNKNOWN
 from ..systems.domain import DomainDescription
 from ..systems.grid import GridDescription
 from ..systems.maps import MapDescription
@@ -46,13 +49,23 @@ def plain(setup: Setup) -> Setup:
     return json.loads(json.dumps(setup))
 
 
+def with_doubts(setup: Setup, doubts: Sequence[str]) -> Setup:
+    """The setup with these warnings added to its record, each once."""
+    if not doubts:
+        return setup
+    return setup | {"doubts": list(dict.fromkeys([*setup.get("doubts", []), *doubts]))}
+
+
 def digest(setup: Setup) -> str:
     text = json.dumps(_decisive(plain(setup)), sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def _decisive(value: object) -> object:
-    """Without remarks, and without a function's bytecode if its meaning is known."""
+    """The parts of a setup that go into its digest.
+
+    Remarks are left out. So is a function's bytecode, unless nothing better identifies it.
+    """
     if isinstance(value, list):
         return [_decisive(item) for item in value]
     if not isinstance(value, dict):
@@ -66,11 +79,6 @@ def _decisive(value: object) -> object:
 def _is_function(described: Mapping[str, object]) -> bool:
     """Whether this part of a setup describes a map or a predicate."""
     return "name" in described and "code" in described
-
-
-def has_meanings(setup: Setup) -> bool:
-    """Whether it holds a function of the user's, known as releases after 1.0.0 know it."""
-    return '"meaning": ' in json.dumps(setup)
 
 
 def differences(a: Setup, b: Setup, ignore: Collection[str] = ()) -> str:
@@ -94,6 +102,7 @@ def _differences(a: Mapping[str, object], b: Mapping[str, object], ignore: set[s
 
 
 def _unusable_digests(a: Mapping[str, object], b: Mapping[str, object]) -> set[str]:
+    """The digests that cannot be compared between these two descriptions of a function."""
     if ("meaning" in a) == ("meaning" in b):
         return {"code"} if "meaning" in a else set()
     # One is of release 1.0.0, which knew only the bytecode, and rounded sines otherwise.
@@ -111,9 +120,7 @@ def merged(setups: Sequence[Setup], may_differ: Collection[str]) -> Setup:
     pooled = plain(setups[0])
     if seeds:
         pooled["seed"] = seeds
-    if doubts := [doubt for setup in setups for doubt in setup.get("doubts", [])]:
-        pooled["doubts"] = list(dict.fromkeys(doubts))
-    return pooled
+    return with_doubts(pooled, [doubt for setup in setups for doubt in setup.get("doubts", [])])
 
 
 def map_label(setup: Setup) -> str:

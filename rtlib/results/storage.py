@@ -25,12 +25,12 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP
 LEASE = 30.0  # seconds without renewal, after which its holder is taken for dead
-WINDOWS_IN_USE = 5, 32  # its error codes for a file that a reader has open
+WINDOWS_IN_USE = 5, 32  # Windows' error codes for a file that a reader has open
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
 
-class Stored(NamedTuple):
+class Contents(NamedTuple):
     setup: Setup
     dataset: Dataset
 
@@ -42,25 +42,21 @@ def random_streams() -> str:
     return " ".join(map(str, draws))
 
 
-def dataset(
-    variables: Mapping[str, object],
-    coords: Mapping[str, object],
-    setup: Mapping[str, object],
-    **attrs: object,
-) -> Dataset:
-    import xarray
-
-    attrs |= {"format": "rtlib", "format_version": FORMAT_VERSION, "rtlib_version": __version__}
-    attrs["random_streams"] = random_streams()
-    attrs["parameters"] = json.dumps(setup)
-    if "seed" in setup:
-        attrs["seed"] = setup["seed"]
-    return xarray.Dataset(variables, coords, attrs)
+def with_setup(data: Dataset, setup: Mapping[str, object]) -> Dataset:
+    """The data with the attributes that make it an rtlib file."""
+    return data.assign_attrs(
+        format="rtlib",
+        format_version=FORMAT_VERSION,
+        rtlib_version=__version__,
+        random_streams=random_streams(),
+        parameters=json.dumps(setup),
+        **({"seed": setup["seed"]} if "seed" in setup else {}),
+    )
 
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """The right to write `path`. It lapses when its holder dies."""
+    """Hold the sole right to write `path`. The right lapses if this process dies."""
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder, not a file")
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -75,7 +71,7 @@ def locked(path: Path) -> Iterator[None]:
 
 
 def _acquired(path: Path) -> filelock.BaseFileLock:
-    """The system's lock. Where there is none, a lease, which its holder keeps renewing."""
+    """Take the file system's lock or, if it has none, a lease that is renewed until released."""
     lock = filelock.FileLock(path.with_name(f".{path.name}.lock"), fallback_to_soft=False)
     try:
         lock.acquire(blocking=False)
@@ -116,7 +112,7 @@ def write(data: Dataset, path: Path, compress: bool = True) -> None:
 
 
 def _in_memory(data: Dataset, encoding: Mapping[Hashable, object]) -> bytes:
-    """As `to_netcdf` gives it. But that asks any Dask client that is open for a lock, and fails."""
+    """The file's bytes. `to_netcdf` would ask any open Dask client for a lock, and fail."""
     from xarray.backends import H5NetCDFStore
 
     buffer = io.BytesIO()
@@ -148,18 +144,18 @@ def reading(path: Path) -> Iterator[None]:
 
 
 @interrupts.held_back()
-def read(path: Path) -> Stored:
+def read(path: Path) -> Contents:
     """A file's setup and its data. It holds numbers and JSON, and nothing is executed."""
     import xarray
 
     with open(path, "rb") as file, reading(path):
         data = xarray.load_dataset(file, engine="h5netcdf", decode_cf=False, phony_dims="sort")
-    return Stored(_setup(path, data.attrs), data)
+    return Contents(_setup(path, data.attrs), data)
 
 
 @interrupts.held_back()
 def read_setup(path: Path) -> Setup:
-    """The setup alone, which is far quicker."""
+    """A file's setup alone, which is far quicker to read than its data."""
     import h5py
 
     with open(path, "rb") as file, reading(path), h5py.File(file) as content:

@@ -91,7 +91,9 @@ class Survival:
         >>> p, error = run.at(100)
         """
         value, error = self._estimate(tau)
-        return Estimate(value, allowing_for_skew(value, np.hypot(error, self._roughness(tau))))
+        return Estimate(
+            value, allowing_for_skew(value, np.hypot(error, self._interpolation_error(tau)))
+        )
 
     @overload
     def survival(self, tau: float) -> float: ...
@@ -185,7 +187,10 @@ class Survival:
         if (after == 0).any():
             checks.warn("a slope that rests on one group of orbits is not resolved: it is NaN")
         ratio = before / np.where((after > 0).all(axis=0), after, np.nan)
-        width, counting = np.log(high / low), self._counting(high) - self._counting(low)
+        width, counting = (
+            np.log(high / low),
+            self._counting_variance(high) - self._counting_variance(low),
+        )
         return jackknife(np.log(ratio) / width, least=np.sqrt(counting) / width)
 
     def lagged(self, lag: int) -> Survival:
@@ -202,7 +207,7 @@ class Survival:
         known, last = self._curve.tau, self.horizon - lag
         tau = np.append(known[(known > 0) & (known < last)], last)
         samples = _ratio(self._samples(tau + lag), self._samples([1 + lag]))
-        counting = self._counting(tau + lag) - self._counting(1 + lag)
+        counting = self._counting_variance(tau + lag) - self._counting_variance(1 + lag)
         return Survival(Curve(tau, samples, counting, self._curve.trusted - lag))
 
     def relative_to(self, other: Survival) -> Survival:
@@ -223,7 +228,11 @@ class Survival:
         varying_above = _ratio(above, below[:1])
         varying_below = _ratio(above[:1], below[1:])
         samples = np.vstack([varying_above, varying_below])
-        return Survival(Curve(tau, samples, self._counting(tau) + other._counting(tau), trusted))
+        return Survival(
+            Curve(
+                tau, samples, self._counting_variance(tau) + other._counting_variance(tau), trusted
+            )
+        )
 
     def plot(self, ax: Axes | None = None, **style: object) -> Axes:
         """Draw P(τ) in log-log, in a band of one standard error. No matplotlib setting changes.
@@ -276,10 +285,13 @@ class Survival:
 
     def _estimate(self, tau: float | Times) -> Estimate[np.ndarray]:
         samples = self._samples(tau)
-        return jackknife(samples, least=samples[0] * np.sqrt(self._counting(tau)))
+        return jackknife(samples, least=samples[0] * np.sqrt(self._counting_variance(tau)))
 
-    def _roughness(self, tau: float | Times) -> np.ndarray:
-        """The error of interpolating between known times: how unlike its neighbours the drop is."""
+    def _interpolation_error(self, tau: float | Times) -> np.ndarray:
+        """The error of linear interpolation inside a wide bin.
+
+        It is half the bin's width, times the larger change of slope at the bin's two ends.
+        """
         known, times = self._curve.tau, _whole_times(tau)
         if len(known) < 2:
             return np.zeros(times.shape)
@@ -289,15 +301,22 @@ class Survival:
         is_between = (times > known[k - 1]) & (times < known[k])
         return is_between * np.maximum(kinks[k - 1], kinks[k]) * (known[k] - known[k - 1]) / 2
 
-    def _counting(self, tau: float | Times) -> np.ndarray:
+    def _counting_variance(self, tau: float | Times) -> np.ndarray:
+        """The variance of ln P(τ) if all events are independent; 0 if that is not known."""
         if self._curve.counting is None or not self.horizon:
             return np.zeros(np.shape(tau))
         return np.interp(_whole_times(tau), self._curve.tau, self._curve.counting)
 
     def _counting_error(self, tau: np.ndarray, weights: np.ndarray) -> float:
-        """That of Σ weights × ln P(τ). A chance loss at one τ lowers P at all later ones."""
+        """The counting error of Σ_k weights[k] ln P(tau[k]).
+
+        ln P is a sum of independent drops, and a drop before tau[j] lowers P at all later times.
+        So the variance is Σ_j (the variance of drop j) × (Σ_{k ≥ j} weights[k])².
+        """
         later_weights = np.cumsum(weights[::-1])[::-1]
-        return float(np.sqrt(np.diff(self._counting(tau), prepend=0).clip(0) @ later_weights**2))
+        return float(
+            np.sqrt(np.diff(self._counting_variance(tau), prepend=0).clip(0) @ later_weights**2)
+        )
 
     def _window(self, low: float, high: float) -> tuple[float, float]:
         low, high = checks.interval("the window", (low, high))
@@ -310,7 +329,7 @@ class Survival:
         return low, high
 
     def _decay(self, tau: np.ndarray, against: np.ndarray) -> Estimate[float]:
-        """How fast ln P falls at the times `tau`, as a straight line in `against`."""
+        """The least-squares slope of -ln P(tau) against x: -Σ (x - x̄) ln P / Σ (x - x̄)²."""
         samples = self._samples(tau)
         if not (samples > 0).all():
             raise ValueError(

@@ -1,43 +1,43 @@
 """Finding the file that a job is kept in, and what is stored there already."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from .. import checks
 from ..results import setup, storage
-from ..results.setup import Setup
+from . import legacy
 from .job import Job, State
 
 
 class Files(NamedTuple):
-    """The file to keep, and the one to start from: itself, a shorter run, or none."""
+    """The file to write, and the one to start from: the same file, a shorter run, or none."""
 
     kept: Path
     source: Path | None
 
 
 def locate(job: Job[State], checkpoint: storage.FilePath) -> tuple[Job[State], Files]:
-    """The files, and the job in the form that can go on with them."""
+    """Find the job's files. If an old release wrote them, the job is adapted to go on with them."""
     path = Path(checkpoint).expanduser().resolve()
     if not path.is_dir() and not os.fspath(checkpoint).endswith(("/", os.sep)):
         if not path.exists():
             return job, Files(path, None)
-        return _as_released(job, path) or job, Files(path, path)
+        return legacy.job_for(job, path) or job, Files(path, path)
 
-    if not _stored_goals(job, path) and setup.has_meanings(job.setup):
+    if not _stored_goals(job, path) and legacy.has_traced_identity(job.setup):
         one_for_each_setup = {file.name.rpartition("-")[0]: file for file in path.glob("*-*-*.nc")}
-        job = next(filter(None, (_as_released(job, f) for f in one_for_each_setup.values())), job)
+        job = next(filter(None, (legacy.job_for(job, f) for f in one_for_each_setup.values())), job)
     goals = [goal for goal in _stored_goals(job, path) if goal <= job.goal]
     source = path / f"{_stem(job)}{max(goals)}.nc" if goals else None
     return job, Files(path / f"{_stem(job)}{job.goal}.nc", source)
 
 
 def restore(job: Job[State], path: Path) -> State:
+    """The state in the file, if the file is a checkpoint of this very job."""
     stored, dataset = storage.read(path)
     found = setup.differences(stored, job.setup)
-    if not found and setup.has_meanings(stored) != setup.has_meanings(job.setup):
+    if not found and legacy.has_traced_identity(stored) != legacy.has_traced_identity(job.setup):
         found = "the function is alike, but its values are not those of release 1.0.0"
     if found:
         raise ValueError(
@@ -50,7 +50,7 @@ def restore(job: Job[State], path: Path) -> State:
                 "are asked for: ask for at least as many, or open it with rt.load"
             )
     with storage.reading(path):
-        state = job.restore(dataset)
+        state = job.decode(legacy.upgraded(dataset))
     streams = storage.random_streams()
     if dataset.attrs.get("random_streams", streams) != streams and not job.work(state).finished:
         checks.warn(
@@ -68,18 +68,3 @@ def _stored_goals(job: Job[State], folder: Path) -> list[int]:
     stem = _stem(job)
     goals = [file.stem.removeprefix(stem) for file in folder.glob(f"{stem}*.nc")]
     return [int(goal) for goal in goals if goal.isdigit()]
-
-
-def _as_released(job: Job[State], path: Path) -> Job[State] | None:
-    """The job with the user's functions compiled the old way, if release 1.0.0 stored it here."""
-    if not setup.has_meanings(job.setup):
-        return None
-    try:
-        stored: Setup = storage.read_setup(path)
-        if setup.has_meanings(stored) or setup.differences(stored, job.setup):
-            return None
-        study = job.study.as_released()
-    except ValueError:
-        return None
-    same_values = study.system.describe()["probe"] == stored["system"]["probe"]
-    return replace(job, study=study, setup=stored) if same_values else None

@@ -12,18 +12,18 @@ if TYPE_CHECKING:
 
 Sum = TypeVar("Sum")
 
-TASKS_A_THREAD = 3  # in a round, so that quick workers can take over from slower ones
-PATIENCE = 1.0  # seconds for which a late task is awaited in any case
-SHUNNED_FOR = 120.0  # seconds without tasks, for a worker that another has overtaken
-GLANCE = 0.002  # seconds between looks at the tasks
-MOST_WANTED = 1024  # threads
+TASKS_PER_THREAD = 3  # in a round, so that quick workers can take over from slower ones
+MIN_WAIT = 1.0  # seconds for which a late task is awaited in any case
+EXCLUDED_FOR = 120.0  # seconds without tasks, for a worker that another has overtaken
+POLL_INTERVAL = 0.002  # seconds between looks at the tasks
+MAX_THREADS = 1024  # that are asked for: each costs the scheduler some markers
 
 # An adaptive cluster asks for a thread for each 5 s of waiting work, and takes a task that it has
 # never seen to last 0.5 s. These are Dask's defaults.
-MARKERS_A_THREAD = 10
+MARKERS_PER_THREAD = 10
 
 
-class _Deserted(Exception):
+class _WorkersGone(Exception):
     """All the workers to which some tasks were bound have gone, so the round must begin again."""
 
 
@@ -32,20 +32,20 @@ class Cluster:
         self._client = client
         self._markers: list[Future] = []
         self._submitted: list[Future] = []
-        self._shunned_until: dict[str, float] = {}
+        self._excluded_until: dict[str, float] = {}
 
     @property
     def threads(self) -> int:
-        """Of the workers that are given tasks; 1 while there are none."""
-        return max(1, sum(self._trusted().values()))
+        """The number of threads on the workers that are given tasks; 1 while there are none."""
+        return max(1, sum(self._usable().values()))
 
     def ask_for(self, threads: int) -> None:
         """Have an adaptive cluster grow to so many threads, and keep them between rounds.
 
-        It goes by the work that waits, but sees only one round of ours. So the later rounds are
-        stood for by markers: tasks that need a resource which no worker has.
+        Such a cluster scales with the queued tasks, but only one of our rounds is queued at a time.
+        So markers stand for the later rounds: tasks that need a resource which no worker has.
         """
-        missing = MARKERS_A_THREAD * min(threads, MOST_WANTED) - len(self._markers)
+        missing = MARKERS_PER_THREAD * min(threads, MAX_THREADS) - len(self._markers)
         if missing > 0:
             nowhere = {"rtlib-marker": 1}
             self._markers += self._client.map(
@@ -58,23 +58,23 @@ class Cluster:
         """The results are added up on the workers, in order, so that only one comes back."""
         try:
             return self._summed(self._finished(tasks)).result()
-        except _Deserted:
-            self._shunned_until.clear()
+        except _WorkersGone:
+            self._excluded_until.clear()
         finally:
             while self._submitted:
                 self._submitted.pop().release()
         return self.total(tasks)
 
-    def _trusted(self) -> dict[str, int]:
+    def _usable(self) -> dict[str, int]:
         threads, now = self._client.nthreads(), time.monotonic()
-        trusted = {w: n for w, n in threads.items() if self._shunned_until.get(w, now) <= now}
-        return trusted or threads
+        usable = {w: n for w, n in threads.items() if self._excluded_until.get(w, now) <= now}
+        return usable or threads
 
     def _allowed(self) -> list[str] | None:
-        """The workers to which tasks are bound, if any is shunned."""
-        if max(self._shunned_until.values(), default=0) < time.monotonic():
+        """The workers to which tasks are bound, if any worker is excluded."""
+        if max(self._excluded_until.values(), default=0) < time.monotonic():
             return None
-        return list(self._trusted()) or None
+        return list(self._usable()) or None
 
     def _submit(self, workers: list[str] | None, function: Callable, *args: object) -> Future:
         self._submitted.append(self._client.submit(function, *args, pure=False, workers=workers))
@@ -82,7 +82,7 @@ class Cluster:
 
     def _check_presence(self, workers: list[str] | None) -> None:
         if workers and self._client.nthreads().keys().isdisjoint(workers):
-            raise _Deserted
+            raise _WorkersGone
 
     def _summed(self, level: list[Future]) -> Future:
         workers = self._allowed()
@@ -103,18 +103,18 @@ class Cluster:
             if idle := self._idle_workers(futures):
                 # A copy that loses cannot be stopped, and delays the next round. So be patient.
                 as_long_again = time.monotonic() - began
-                if not _all_end(futures, max(as_long_again, PATIENCE)):
-                    return self._raced(tasks, futures, idle)
+                if not _all_end(futures, max(as_long_again, MIN_WAIT)):
+                    return self._with_speculative_copies(tasks, futures, idle)
         return futures
 
     def _idle_workers(self, futures: list[Future]) -> list[str]:
-        """Only once some task has ended, for until then nothing is late."""
+        """The workers with nothing to do. Until some task has ended, none counts as idle."""
         if not any(future.done() for future in futures):
             return []
         processing = self._client.processing()
-        return [worker for worker in self._trusted() if not processing.get(worker)]
+        return [worker for worker in self._usable() if not processing.get(worker)]
 
-    def _raced(
+    def _with_speculative_copies(
         self, tasks: Sequence[Callable[[], Sum]], futures: list[Future], idle: list[str]
     ) -> list[Future]:
         places = {key: w for w, keys in self._client.processing().items() for key in keys}
@@ -125,19 +125,19 @@ class Cluster:
                 self._check_presence(idle)
             if not futures[k].done():
                 if slow := places.get(futures[k].key):
-                    self._shunned_until[slow] = time.monotonic() + SHUNNED_FOR
+                    self._excluded_until[slow] = time.monotonic() + EXCLUDED_FOR
                 futures[k] = copy
         return futures
 
 
 def _all_end(futures: list[Future], seconds: float) -> bool:
-    """Whether they do within this time. A task's error is raised at once."""
+    """Whether all the tasks end within this time. A task's error is raised at once."""
     deadline, waiting = time.monotonic() + seconds, list(futures)
     while waiting and time.monotonic() < deadline:
         if waiting[-1].done():
             waiting.pop()
         else:
-            time.sleep(GLANCE)
+            time.sleep(POLL_INTERVAL)
     for future in futures:
         if future.status == "error":
             future.result()

@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
+import numpy as np
+
 from ..results.setup import Setup
 from .pool import Pool
 from .study import Study
@@ -35,11 +37,14 @@ class Job(ABC, Generic[State]):
         study: The map, the sets and the grid.
         setup: All that decides the result, but for `goal`.
         goal: How far to go. A job can go on from the state of one with a smaller goal.
+        starts: The starting points or, if they are very many, a sample of them. The diagnostics
+            look at the map there.
     """
 
     study: Study
     setup: Setup
     goal: int
+    starts: np.ndarray
 
     @abstractmethod
     def fresh(self, pool: Pool) -> State:
@@ -50,18 +55,21 @@ class Job(ABC, Generic[State]):
         """A new state, about `budget` steps on. The old one is left as it was."""
 
     @abstractmethod
-    def work(self, state: State) -> Work: ...
+    def work(self, state: State) -> Work:
+        """How far the job has come."""
 
     @abstractmethod
-    def width(self, state: State) -> int:
+    def max_parallelism(self, state: State) -> int:
         """The number of workers that what is left could keep busy."""
 
     @abstractmethod
-    def dataset(self, state: State) -> Dataset: ...
+    def encode(self, state: State) -> Dataset:
+        """The state as a checkpoint holds it."""
 
     @abstractmethod
-    def restore(self, dataset: Dataset) -> State: ...
+    def decode(self, dataset: Dataset) -> State:
+        """The inverse of `encode`."""
 
-    def review(self, state: State) -> list[str]:
-        """What the finished state shows to be wrong with the map."""
-        return []
+    @abstractmethod
+    def diagnose(self, state: State) -> list[str]:
+        """Warnings about the map, from where the finished state has taken its orbits."""

@@ -13,24 +13,34 @@ from typing import TYPE_CHECKING, TypeAlias, TypeVar
 from tqdm import tqdm
 
 from .. import checks, machine
-from .cluster import TASKS_A_THREAD, Cluster
+from ..compiler.assembly import WIDE
+from .cluster import TASKS_PER_THREAD, Cluster
 
 if TYPE_CHECKING:
     from distributed import Client
 
 Sum = TypeVar("Sum")
-Tick: TypeAlias = Callable[[int], None]
+Tick: TypeAlias = Callable[[int], None]  # a task reports the steps that it has just done to this
+
+MIN_LANES = 32  # orbits for one worker. With fewer, a core waits on the latency of its arithmetic
 
 # The name comes last, since a narrow terminal cuts the line short.
 BAR = "{percentage:3.0f}%|{bar:20}| {n_fmt}/{total_fmt}, {rate_noinv_fmt}, {remaining} left: {desc}"
 
 
 def no_tick(work: int) -> None:
-    """For a task that nobody watches."""
+    """The progress callback of a task that has no progress bar."""
+
+
+def split_orbits(first: int, last: int, workers: int) -> list[slice]:
+    """Share the orbits from `first` to `last` among the workers, in whole vectors."""
+    count = min(workers, max(1, (last - first) // MIN_LANES))
+    cuts = [first + (last - first) * k // count // WIDE * WIDE for k in range(count)]
+    return [slice(a, b) for a, b in zip(cuts, [*cuts[1:], last], strict=True)]
 
 
 class _Bar(tqdm):
-    """tqdm's own lock is one of multiprocessing, after which set_start_method would fail."""
+    """A bar with a thread lock. tqdm's own lock would make a later set_start_method fail."""
 
     _lock = threading.RLock()
 
@@ -99,11 +109,11 @@ class Pool:
 
     @property
     def tasks(self) -> int:
-        """Into how many a round is best cut."""
-        return self.workers * (TASKS_A_THREAD if self._cluster and not self._workers else 1)
+        """The number of tasks into which a round is best cut."""
+        return self.workers * (TASKS_PER_THREAD if self._cluster and not self._workers else 1)
 
     def ask_for(self, workers: int) -> None:
-        """Say how many could be kept busy from now on, in case a cluster can grow."""
+        """Say how many workers could be kept busy from now on, in case a cluster can grow."""
         if self._cluster:
             self._cluster.ask_for(min(workers, self._workers or workers))
 
@@ -130,7 +140,10 @@ class Pool:
     def total(
         self, tasks: Sequence[Callable[[Tick], Sum]], absorb: Callable[[Sum, Sum], Sum] = add
     ) -> Sum:
-        """`absorb` is a way to add that may spoil its first term, which Dask would not allow."""
+        """Run the tasks, and add up their results.
+
+        Threads add with `absorb`, which may overwrite its first argument. Dask does not allow that.
+        """
         if self._cluster:
             return self._cluster.total([partial(task, no_tick) for task in tasks])
         return reduce(absorb, self._on_threads(tasks))

@@ -1,7 +1,7 @@
-"""Orbits that rounding has closed into a cycle, or merged with each other.
+"""Orbits that rounding has made periodic, or merged with each other.
 
-There are only so many floats. A map that is not one to one soon sends all its orbits into a few
-cycles, and from then on more steps add no information, although the error bars go on shrinking.
+There are only so many floats. A map that is not one to one soon sends all its orbits onto a few
+periodic orbits. From then on more steps add no information, but the error bars go on shrinking.
 """
 
 import math
@@ -10,36 +10,38 @@ import numpy as np
 
 from ..engine.kernel import Kernel
 from ..systems.maps import Map
+from . import stepping
 
-MOST_ORBITS = 512
-MOST_STEPS = 2**30  # of the whole probe
+MAX_ORBITS = 512  # that are followed on
+MAX_STEPS = 2**30  # of all those together: a few seconds
 SHORT_PROBE = 2**10  # steps of each orbit, for a map that is one to one
 CURE = "add noise to the step, such as 1e-15 * np.random.rand()"
 
 
-def doubts(system: Map, starts: np.ndarray, points: np.ndarray, age: int) -> list[str]:
-    """Follow long orbits on from `points`, and see whether they tread on their own tracks."""
+def closed_orbits(system: Map, starts: np.ndarray, points: np.ndarray, age: int) -> list[str]:
+    """Follow long orbits on from `points`, and warn if they repeat their own or others' points."""
     if _is_immune(system) or not len(points):
         return []
-    # Two of n orbits that share a cycle as long as all of them together meet within this time.
-    count, kernel = min(len(points), MOST_ORBITS), Kernel(system)
-    steps = min(age * 8 // max(count, 32), MOST_STEPS // max(count, 8))
+    # Let n orbits lie on one periodic orbit that is as long as all of them together, n × age. The
+    # nearest two are then about age / n steps apart, so eight times that will show them to meet.
+    count, kernel = min(len(points), MAX_ORBITS), Kernel(system)
+    steps = min(age * 8 // max(count, 32), MAX_STEPS // max(count, 8))
     if system.measure.one_to_one:
         count, steps = min(count, 16), min(age // 4, SHORT_PROBE)
 
     repeating = _retracing(kernel, starts[:count], points[:count], steps)
-    false = repeating[_unstable(kernel, system, points[repeating], min(steps, 10**4))]
-    if len(false) < (3 if count > 16 else 1):  # one pair among many may meet by chance
+    spurious = repeating[_unstable(kernel, system, points[repeating], min(steps, 10**4))]
+    if len(spurious) < (3 if count > 16 else 1):  # one pair among many may meet by chance
         return []
     return [
-        f"rounding has closed orbits of {system!r} into cycles, or merged them with each other "
-        f"(seen in {len(false)} of {count}). Their steps repeat, so P may be wrong and its "
+        f"rounding has closed orbits of {system!r} on themselves, or merged them with each other "
+        f"(seen in {len(spurious)} of {count}). Their steps repeat, so P may be wrong and its "
         f"errors too small. Take fewer steps, or {CURE}"
     ]
 
 
-def ensemble_doubts(system: Map, starts: np.ndarray, longest: int) -> list[str]:
-    """For many short orbits, up to `longest`: whether they fall together on an unstable point.
+def collapsed_ensemble(system: Map, starts: np.ndarray, longest: int) -> list[str]:
+    """Warn if rounding sends many orbits to one unstable point within about `longest` steps.
 
     A map such as 2x mod 1 uses up a float's 53 bits, one at each step.
     """
@@ -62,10 +64,11 @@ def ensemble_doubts(system: Map, starts: np.ndarray, longest: int) -> list[str]:
 
 
 def _is_immune(system: Map) -> bool:
-    return system.noisy or system.describe()["lattice"]
+    return system.noisy or system.lattice
 
 
 def _share_together(system: Map, points: np.ndarray) -> float:
+    """The share of the points that coincide with another, to within 1e-9 of the ranges."""
     with np.errstate(invalid="ignore", over="ignore"):
         gaps = np.abs(system.domain.offset(points[:, None], points)) / system.domain.extent
     return float(np.mean((gaps < 1e-9).all(axis=2).sum(axis=1) > 1)) if len(points) else 1.0
@@ -80,34 +83,31 @@ def _retracing(kernel: Kernel, starts: np.ndarray, points: np.ndarray, steps: in
     window, points = math.isqrt(steps) + 1, points.copy()
     path = np.empty((window, *points.shape))
     kernel.move(points, window, path=path)
-    names = [_names(path)]
+    hashes = [_hashes(path)]
     for _ in range(window):
-        names.append(_names(points[None]))
+        hashes.append(_hashes(points[None]))
         kernel.move(points, window)
-    seen = np.concatenate(names)  # [time, orbit], with 0 for a point that is lost
+    seen = np.concatenate(hashes)  # [time, orbit], with 0 for a point that is lost
 
     ordered = np.sort(seen, axis=None)
     twice = ordered[1:][(ordered[1:] == ordered[:-1]) & (ordered[1:] > 0)]
-    returned = (seen == _names(starts)).any(axis=0)
+    returned = (seen == _hashes(starts)).any(axis=0)
     return np.flatnonzero(np.isin(seen, twice).any(axis=0) & ~returned)
 
 
-def _names(points: np.ndarray) -> np.ndarray:
-    """64 bits for each point, which differ if any of its bits do."""
-    names = np.zeros(points.shape[:-1], np.uint64)
+def _hashes(points: np.ndarray) -> np.ndarray:
+    """A 64-bit hash of each point, or 0 for a point that is NaN."""
+    hashes = np.zeros(points.shape[:-1], np.uint64)
     for bits in np.moveaxis(np.ascontiguousarray(points).view(np.uint64), -1, 0):
-        names = (names ^ names >> 32) * 0x9E3779B97F4A7C15 + bits
-    return np.where(np.isnan(points).any(axis=-1), 0, names + 1)
+        hashes = (hashes ^ hashes >> 32) * 0x9E3779B97F4A7C15 + bits
+    return np.where(np.isnan(points).any(axis=-1), 0, hashes + 1)
 
 
 def _unstable(kernel: Kernel, system: Map, points: np.ndarray, steps: int) -> np.ndarray:
-    """Whether a nudged copy parts from each point. From a true, attracting cycle it does not."""
-    domain, points = system.domain, points.copy()
+    """Whether a perturbed copy leaves each point's orbit, as it would not leave an attractor."""
+    domain = system.domain
     inward = np.where(points > np.subtract(domain.high, domain.extent / 2), -1, 1)
     copies = points + inward * 1e-11 * (domain.extent + np.abs(points))
-    parted = np.zeros(len(points), bool)
-    for span in [4] * 16 + [1 + steps // 8] * 8:  # look often at first: a copy may collapse too
-        for each in points, copies:
-            kernel.move(each, span)
-        parted |= ~(np.abs(domain.offset(points, copies)) < 1e-4 * domain.extent).all(axis=1)
-    return parted
+    spans = [4] * 16 + [1 + steps // 8] * 8  # look often at first, since a copy may collapse too
+    separation = stepping.largest_separation(kernel, domain, points, copies, spans)
+    return ~(separation < 1e-4 * domain.extent).all(axis=1)

@@ -7,24 +7,25 @@ from pathlib import Path
 
 from .. import checks
 from ..results import interrupts, storage
-from ..results.setup import Setup
-from . import checkpoints
+from ..results.setup import Setup, with_doubts
+from . import checkpoints, diagnostics
 from .job import Job, State
 from .pool import Pool
-from .study import with_doubts
 
-ROUND_SECONDS = 5.0  # long beside the cost of adding tallies up; what Ctrl-C can lose
+ROUND_SECONDS = 5.0  # Ctrl-C loses at most a round, and adding tallies up takes far less
 FIRST_ROUND = 2**22  # steps, while the speed is unknown
 
 
 def complete(
     job: Job[State], pool: Pool, checkpoint: storage.FilePath | None, every: float
 ) -> tuple[Setup, State]:
-    """The job's final state, and its setup: the stored one, if an older release began the work."""
+    """Run the job to its end, from its checkpoint if it has one. Give its setup and final state."""
     if checks.real("checkpoint_every", every) < 0:
         raise ValueError(f"checkpoint_every must not be negative, not {every!r}")
+    doubts = diagnostics.before_run(job.study, job.starts)
+    job = replace(job, setup=with_doubts(job.setup, doubts))
     if checkpoint is None:
-        return _carry(job, job.fresh(pool), pool, None, ROUND_SECONDS)
+        return _run_rounds(job, job.fresh(pool), pool, None, ROUND_SECONDS)
 
     job, (kept, source) = checkpoints.locate(job, checkpoint)
     with ExitStack() as stack:
@@ -36,12 +37,19 @@ def complete(
         if kept.is_file():  # a finished run may be read from a read-only folder, or by two at once
             state = checkpoints.restore(job, kept)
             if job.work(state).finished:
-                return with_doubts(job.setup, job.review(state)), state
+                return _diagnosed(job, state), state
         if refusal:
             raise refusal
         if not kept.is_file():
             state = checkpoints.restore(job, source) if source else job.fresh(pool)
-        return _carry(job, state, pool, kept, every)
+        return _run_rounds(job, state, pool, kept, every)
+
+
+def _diagnosed(job: Job[State], state: State) -> Setup:
+    """The job's setup, with what the final state shows to be wrong. New findings are warned of."""
+    doubts = job.diagnose(state)
+    checks.warn_of(doubts, but=job.setup.get("doubts", []))
+    return with_doubts(job.setup, doubts)
 
 
 class _Pace:
@@ -58,38 +66,38 @@ class _Pace:
         self.budget = max(int(rate * self.seconds), FIRST_ROUND // 4)
 
 
-def _carry(
+def _run_rounds(
     job: Job[State], state: State, pool: Pool, path: Path | None, every: float
 ) -> tuple[Setup, State]:
-    def keep(compress: bool = False) -> None:
+    def write_checkpoint(compress: bool = False) -> None:
         if path:
             with interrupts.held_back():
-                storage.write(job.dataset(state), path, compress)
+                storage.write(storage.with_setup(job.encode(state), job.setup), path, compress)
 
     work = job.work(state)
-    job.study.warn_if_slow(work.total - work.done)
-    keep()  # fail now, not in an hour
-    pace, kept_at = _Pace(min(max(every, 0.05), ROUND_SECONDS)), time.monotonic()
+    diagnostics.warn_if_slow(job.study, work.total - work.done)
+    write_checkpoint()  # fail now, not in an hour
+    pace, written_at = _Pace(min(max(every, 0.05), ROUND_SECONDS)), time.monotonic()
     with pool.watching(repr(job.study.system), *work), interrupts.remembered() as raise_if_pressed:
         try:
             while not work.finished:
                 raise_if_pressed()
                 began, before = time.monotonic(), work
                 rounds_left = (work.total - work.done) // pace.budget
-                pool.ask_for(min(job.width(state), rounds_left * pool.workers))
+                pool.ask_for(min(job.max_parallelism(state), rounds_left * pool.workers))
                 state = job.advance(state, pool, pace.budget)
                 now, work = time.monotonic(), job.work(state)
                 pool.show(*work)
                 pace.note(work.done - before.done, now - began)
-                if now - kept_at + pace.seconds / 2 >= every and not work.finished:
-                    keep()
-                    kept_at = time.monotonic()
+                if now - written_at + pace.seconds / 2 >= every and not work.finished:
+                    write_checkpoint()
+                    written_at = time.monotonic()
         except KeyboardInterrupt:
             pool.stop()
-            keep()
+            write_checkpoint()
             raise
         try:
-            job = replace(job, setup=with_doubts(job.setup, job.review(state)))
+            job = replace(job, setup=_diagnosed(job, state))
         finally:  # warnings may have been made errors
-            keep(compress=True)
+            write_checkpoint(compress=True)
     return job.setup, state

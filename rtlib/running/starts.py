@@ -15,8 +15,8 @@ from ..systems.regions import Region
 from ..systems.sets import Box
 from .study import checked_grid
 
-ORBITS = 512
-MOST_ATTEMPTS = 20_000
+ORBITS = 512  # by default: enough for 16 workers
+MAX_ATTEMPTS = 20_000  # rounds of rejection sampling, after which a set counts as too thin
 
 Where: TypeAlias = Region | ArrayLike | None
 
@@ -28,7 +28,7 @@ class Starts(NamedTuple):
     region: Region | None
 
     def added_to(self, setup: Setup, system: Map, seed: int) -> Setup:
-        """The seed goes in only if it decides something."""
+        """The setup with these starts described. It gets the seed only if that decides anything."""
         setup = setup | {"starts": None, "points": None}
         if self.region:
             setup["starts"] = self.region.describe(system.domain)
@@ -51,7 +51,7 @@ def choose(system: Map, where: Where, count: int, seed: int) -> Starts:
 
 
 def orbit_starts(system: Map, where: Where, orbits: int | None, seed: int) -> Starts:
-    """For long orbits. `orbits` must agree with any points that are given."""
+    """The starts of a run of long orbits. `orbits` must agree with any points that are given."""
     count = ORBITS if orbits is None else checks.whole("orbits", orbits, 1, 2**24)
     chosen = choose(system, where, count, seed)
     if system.noisy and orbits and len(chosen.points) == 1:  # the noise parts them
@@ -65,7 +65,7 @@ def draw_many(system: Map, region: Region, count: int, seed: list[int]) -> np.nd
     """The first `count` points of one random stream that fall into the set."""
     (low, high), generator = bounding_box(system, region), np.random.default_rng(seed)
     kept, missing = [], count
-    for _ in range(MOST_ATTEMPTS):
+    for _ in range(MAX_ATTEMPTS):
         drawn = generator.random((count if isinstance(region, Box) else 2**16, system.dim))
         for axis, column in enumerate(drawn.T):
             column *= high[axis] - low[axis]
@@ -80,10 +80,10 @@ def draw_many(system: Map, region: Region, count: int, seed: list[int]) -> np.nd
 
 
 def draw(system: Map, region: Region, count: int, seed: list[int]) -> np.ndarray:
-    """The same for the starts of long orbits. It is slower, but stored runs depend on it."""
+    """Uniform points of the set. This is slower than `draw_many`, but stored runs depend on it."""
     box = bounding_box(system, region)
     points, missing = np.empty((count, system.dim)), np.ones(count, bool)
-    for attempt in range(MOST_ATTEMPTS):
+    for attempt in range(MAX_ATTEMPTS):
         generator = np.random.default_rng([*seed, attempt])
         drawn = system.admit("starts", generator.uniform(*box, points.shape))
         taken = missing.copy()

@@ -4,18 +4,37 @@ Stored runs resume to the bit, so not even the order of a sum here may change.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..compiler.rules import Fingerprint
 from ..compiler.sine import cos2pi, sin2pi
 from .maps import Map
 
 TURN = 2 * math.pi
 
 State = Sequence[float]
+
+
+class _BuiltIn(Map):
+    """Files know one of our maps by its class and its values, and not by its code.
+
+    So a checkpoint outlives any upgrade that leaves the dynamics alone.
+    """
+
+    @property
+    def settings(self) -> dict[str, object]:
+        return self._named_params()
+
+    def with_settings(self, settings: Mapping[str, object]) -> Map:
+        return cast(Callable[..., Map], type(self))(**settings)
+
+    def _fingerprint(self) -> Fingerprint:
+        return {"name": type(self).__name__, "code": None}
 
 
 def _chain(kicks: Sequence[float], beta: float) -> tuple[Callable, Callable]:
@@ -47,7 +66,7 @@ def _chain(kicks: Sequence[float], beta: float) -> tuple[Callable, Callable]:
     return step, inverse
 
 
-class StandardMap(Map):
+class StandardMap(_BuiltIn):
     """The standard map in McMillan's form: x' = 2x - y + K sin 2πx, y' = x.
 
     Args:
@@ -61,10 +80,13 @@ class StandardMap(Map):
         params = (checks.real("K", K),)
         step, inverse = _chain(params, 0.0)
         super().__init__(step, 2, params, inverse, lattice=True)
-        self._named = {"K": params[0]}
+
+    def _named_params(self) -> dict[str, object]:
+        (K,) = self.params
+        return {"K": K}
 
 
-class CoupledStandardMaps(Map):
+class CoupledStandardMaps(_BuiltIn):
     """An open chain of standard maps, with coordinates (x1, y1, x2, y2, ...).
 
     Two of them are the 4D map of Sala, Artuso and Manchein.
@@ -84,10 +106,13 @@ class CoupledStandardMaps(Map):
             raise ValueError(f"K must hold one value for each of two or more maps, not {K!r}")
         step, inverse = _chain(kicks, beta)
         super().__init__(step, 2 * len(kicks), (*kicks, beta), inverse, lattice=True)
-        self._named = {"K": kicks, "beta": beta}
+
+    def _named_params(self) -> dict[str, object]:
+        *kicks, beta = self.params
+        return {"K": tuple(kicks), "beta": beta}
 
 
-class ChirikovMap(Map):
+class ChirikovMap(_BuiltIn):
     """The standard map in (x, p): p' = p + (K / 2π) sin 2πx, x' = x + p'.
 
     Args:
@@ -109,7 +134,7 @@ class ChirikovMap(Map):
         super().__init__(step, 2, checks.real("K", K), inverse)
 
 
-class FroeschleMap(Map):
+class FroeschleMap(_BuiltIn):
     """Two Chirikov maps, (x1, p1, x2, p2), each also kicked by (ξ / 2π) sin 2π(x1 + x2).
 
     Args:
@@ -137,10 +162,13 @@ class FroeschleMap(Map):
 
         strengths, xi = checks.reals("K", K, 2), checks.real("xi", xi)
         super().__init__(step, 4, (*strengths, xi), inverse)
-        self._named = {"K": strengths, "xi": xi}
+
+    def _named_params(self) -> dict[str, object]:
+        *kicks, xi = self.params
+        return {"K": tuple(kicks), "xi": xi}
 
 
-class ABCMap(Map):
+class ABCMap(_BuiltIn):
     """x' = x + A sin z + C cos y, y' = y + B sin x' + A cos z, z' = z + C sin y' + B cos x'.
 
     Each angle is divided by 2π, to lie in [0, 1).
@@ -169,7 +197,7 @@ class ABCMap(Map):
         super().__init__(step, 3, params, inverse)
 
 
-class CatMap(Map):
+class CatMap(_BuiltIn):
     """Arnold's cat map: x' = 2x + y, y' = x + y. It is ergodic, and has no islands.
 
     >>> rt.iterate(rt.CatMap(), (0.25, 0.125))

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..compiler.symbols import Symbol, at_least, at_most, floor, select
 
 TRIAL_POINTS = 64
+MAX_COORDINATES = 256  # the time to compile a map, and to try it, grows with their number
 
 
 class Corners(NamedTuple):
@@ -109,12 +110,12 @@ class Domain:
         return a - b - period * np.rint((a - b) / np.where(period > 0, period, np.inf))
 
     def separation(self, a: Symbol, b: Symbol | float, axis: int) -> Symbol:
-        """The same in one coordinate, inside a set's `holds`."""
+        """a - b in one coordinate, the short way round. It is for use in a set's `holds`."""
         period = self.period[axis]
         return (a - b) - period * round((a - b) * (1 / period)) if period else a - b
 
     def near_origin(self) -> Corners:
-        """1 % of each range, from the point nearest the origin."""
+        """The box that spans 1 % of each range, from the point nearest the origin."""
         (low, high), width = self.corners, self.extent / 100
         corner = np.clip(0.0, low, high - width)
         return Corners(corner, corner + width)
@@ -127,17 +128,23 @@ class Domain:
         return Corners(*np.where(np.isfinite(high - low), (low, high), around_origin))
 
     def trial_points(self) -> np.ndarray:
-        """Files know a map by its values here, so these points must never change."""
+        """Quasi-random points, at which a new map is tried.
+
+        Files identify a map by its values at these points, so they must never change.
+        """
         low, high = self.trial_box()
         strides = np.sqrt(np.pi + np.arange(self.dim))
         return low + (high - low) * (np.outer(np.arange(1, TRIAL_POINTS + 1), strides) % 1)
 
-    def settle(self, image: Sequence[Symbol], point: Sequence[Symbol]) -> list[Symbol]:
-        """The `image` of `point`, wrapped, and NaN where it has left the domain."""
+    def apply_boundaries(self, image: Sequence[Symbol], point: Sequence[Symbol]) -> list[Symbol]:
+        """Wrap the periodic coordinates of `image`, and make the others NaN if out of range.
+
+        A coordinate that the step copies from `point`, within the same range, needs neither.
+        """
         sides = list(zip(self.low, self.high, self.periodic, strict=True))
-        settled_already = {(old.key, side) for old, side in zip(point, sides, strict=True)}
+        unchanged = {(old.key, side) for old, side in zip(point, sides, strict=True)}
         return [
-            new if (new.key, side) in settled_already else _settle(new, *side)
+            new if (new.key, side) in unchanged else _apply_boundary(new, *side)
             for new, side in zip(image, sides, strict=True)
         ]
 
@@ -148,7 +155,7 @@ class Domain:
         return {"low": low, "high": high, "periodic": list(self.periodic)}
 
 
-def _settle(u: Symbol, low: float, high: float, periodic: bool) -> Symbol:
+def _apply_boundary(u: Symbol, low: float, high: float, periodic: bool) -> Symbol:
     if not periodic:
         largest = sys.float_info.max  # so that inf is outside even an unbounded range
         return select((u < max(low, -largest)) | (u > min(high, largest)), math.nan, u)
@@ -165,7 +172,7 @@ def _settle(u: Symbol, low: float, high: float, periodic: bool) -> Symbol:
 
 
 def _without_shifts(u: Symbol, period: float) -> Symbol:
-    """`u` before an `if` of the map's own added or took away a period, as the wrap does anyway."""
+    """Drop a final `if u > 1: u -= 1` or the like from the step, since our wrap does the same."""
     if u.op != "select":
         return u
     shifted, unshifted = u.args[1], _without_shifts(u.args[2], period)

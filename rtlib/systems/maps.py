@@ -6,41 +6,36 @@ import copy
 import hashlib
 import html
 from collections.abc import Callable, Mapping
-from functools import partial
-from typing import TYPE_CHECKING, NotRequired, TypedDict, cast
+from typing import TYPE_CHECKING, NotRequired, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
 from ..compiler import rules
-from ..compiler.conventions import Params, named_params, read_params
+from ..compiler.conventions import Params, read_params
 from ..compiler.functions import Function
 from ..compiler.portable import Portable
-from ..compiler.rules import Rule
+from ..compiler.rules import Fingerprint, Rule
 from . import trials
-from .domain import Domain
-from .measure import Measure, examine
-from .periods import Seams
+from .domain import MAX_COORDINATES, Domain
+from .measure import Measure, classify_measure
+from .periods import PeriodCheck
 from .regions import Region
 from .sets import Box
 
 if TYPE_CHECKING:
     from IPython.lib.pretty import RepresentationPrinter
 
-LATTICE = 2.0**-50
-MOST_COORDINATES = 256
+LATTICE = 2.0**-50  # sums of its multiples are exact in float64 as long as they stay below 8
 
 
-class MapDescription(TypedDict):
-    """What a file knows of a map. docs/files.md explains the digests."""
+class MapDescription(Fingerprint):
+    """What a file knows of a map. docs/files.md explains the keys."""
 
-    name: str
     params: object
-    code: str | None
     probe: str
     lattice: bool
-    meaning: NotRequired[str]
     noisy: NotRequired[bool]
     label: NotRequired[str]
 
@@ -83,25 +78,19 @@ class Map(Portable):
         periodic: ArrayLike | None = None,
         lattice: bool = False,
     ) -> None:
-        self._domain = Domain.of(checks.whole("dim", dim, 1, MOST_COORDINATES), ranges, periodic)
-        self._params = read_params(params)
-        self._lattice = bool(lattice)
-        self._released = False
-        self._function = Function("step", step, self._params)
-        self._step, self._named = self._compile(self._function)
-        self._inverse: Rule | None = None
+        self._domain = Domain.of(checks.whole("dim", dim, 1, MAX_COORDINATES), ranges, periodic)
+        self._params, self._lattice = read_params(params), bool(lattice)
+        self._ranges, self._periodic = ranges, periodic
+        self._step = self._compiled("step", step)
+        self._inverse = None if inverse is None else self._compiled("inverse", inverse)
 
-        self._remake: Callable[..., Map] = partial(
-            Map, self._function.frozen, dim, ranges=ranges, periodic=periodic, lattice=lattice
-        )
-
-        subject = trials.Subject(str(self._function), self._step, self.domain)
-        if inverse is not None:
-            undo = Function("inverse", inverse, self._params)
-            self._inverse, _ = self._compile(undo)
-            self._remake = partial(self._remake, inverse=undo.frozen)
-            trials.check_inverse(subject, self._inverse, str(undo))
-        self._try(subject._replace(numbers=self._numbers(self._step)), periodic is None)
+        under_test = trials.MapUnderTest(self._step, self.domain)
+        if self._inverse and not isinstance(inverse, Rule):
+            trials.check_inverse(under_test, self._inverse)
+        self._periods = PeriodCheck(under_test, by_default=periodic is None)
+        self._measure = classify_measure(under_test)
+        self._doubts = (*self._periods.doubts, *self._measure.doubts(under_test.name))
+        checks.warn_of(self._doubts)
 
     @property
     def domain(self) -> Domain:
@@ -126,6 +115,11 @@ class Map(Portable):
         return self._step.noisy
 
     @property
+    def lattice(self) -> bool:
+        """Whether starts are rounded to multiples of 2^-50."""
+        return self._lattice
+
+    @property
     def doubts(self) -> tuple[str, ...]:
         """The warnings that were given when the map was made."""
         return self._doubts
@@ -138,11 +132,10 @@ class Map(Portable):
     @property
     def compilation(self) -> str:
         """How the step was compiled and, if that is a slow way, why."""
-        return self._step.slowness or "traced into vector code"
+        return self._step.compilation
 
     def __repr__(self) -> str:
-        values = (f"{name}={_short(value)}" for name, value in self._shown.items())
-        return f"{self._name}({', '.join(values)})"
+        return self._label(self._named_params())
 
     def __str__(self) -> str:
         return f"{self!r}: {self.dim}D{', noisy' * self.noisy}, {self.compilation}"
@@ -156,25 +149,30 @@ class Map(Portable):
     @property
     def settings(self) -> dict[str, object]:
         """The parameters by name, as `with_settings` takes them."""
-        if self._built_in or not len(self._params):  # or the function's defaults
-            return dict(self._named)
+        if not len(self._params):  # the function may have defaults
+            return self._named_params()
         if isinstance(self._params, dict):
             return dict(self._params)
-        if self._one_name_each:
-            return dict(zip(self._named, self._params, strict=False))
+        if self._has_one_argument_for_each_param():
+            return dict(zip(self._named_params(), self._params, strict=False))
         return {"params": self._params}
 
     def with_settings(self, settings: Mapping[str, object]) -> Map:
         """The same map with other values of its parameters."""
-        if self._built_in:
-            return cast(Callable[..., Map], type(self))(**settings)
-        if isinstance(self._params, dict) or not len(self._params):
-            return self._remake(params=settings or ())
-        if self._one_name_each:
-            return self._remake(params=tuple(settings.values()))
-        return self._remake(params=settings["params"])
+        params: object = settings or ()
+        if len(self._params) and not isinstance(self._params, dict):
+            one_each = self._has_one_argument_for_each_param()
+            params = tuple(settings.values()) if one_each else settings["params"]
+        return self._with_params(cast(ArrayLike, params))
+
+    def with_rule(self, step: Rule) -> Map:
+        """The same map, with its step compiled in another way."""
+        other = copy.copy(self)
+        other._step = step
+        return other
 
     def rule(self, backward: bool = False) -> Rule:
+        """The compiled step, or its inverse."""
         if not backward:
             return self._step
         if self.noisy:
@@ -187,41 +185,28 @@ class Map(Portable):
         return self._inverse
 
     def describe(self) -> MapDescription:
-        """`probe` digests the map's values. A user's code is digested too; ours is not, so that
-        a checkpoint outlives an upgrade that leaves the dynamics alone."""
+        """The map as plain data. `probe` is a digest of its values at the trial points."""
         images = self._step.apply(self.domain.trial_points())
-        if not self._released:
-            images[np.isnan(images)] = np.nan  # a NaN's sign depends on the processor
+        images[np.isnan(images)] = np.nan  # a NaN's sign depends on the processor
         described: MapDescription = {
-            "name": self._name,
+            **self._fingerprint(),
             "params": _plain(self.params),
-            "code": None if self._built_in else self._function.bytecode,
             "probe": hashlib.sha256(images.tobytes()).hexdigest()[:16],
             "lattice": self._lattice,
             "label": repr(self),
         }
-        if not (self._built_in or self._released):
-            described["meaning"] = self._step.identity
         if self.noisy:
             described["noisy"] = True
         return described
-
-    def as_released(self) -> Map:
-        """The same map as release 1.0.0 compiled it, to go on with that release's checkpoints."""
-        if self._built_in:
-            return self
-        released = copy.copy(self)
-        released._step, released._released = rules.as_released(self._function, self.dim), True
-        return released
 
     def near_origin(self) -> Box:
         """Where orbits start by default: 1 % of each range, from the point nearest the origin."""
         return Box(*zip(*self.domain.near_origin(), strict=True))
 
     def admit(self, name: str, points: ArrayLike, strict: bool = True) -> np.ndarray:
-        """`points`, shaped (..., dim), put where the kernel expects them.
+        """Check and copy `points`, shaped (..., dim), and wrap them into the domain.
 
-        If `strict`, they must lie in the domain.
+        `name` is for messages. If `strict`, a point outside the domain is an error.
         """
         try:
             points = np.array(points, float)
@@ -232,7 +217,7 @@ class Map(Portable):
         if points.shape[-1:] != (self.dim,) or not points.size:
             raise ValueError(f"{name} must have {self.dim} coordinates, not shape {points.shape}")
         inside = self.domain.encloses(points)
-        for axis in [] if inside else self._seams.aperiodic:
+        for axis in [] if inside else self._periods.aperiodic:
             low, high, values = self.domain.low[axis], self.domain.high[axis], points[..., axis]
             if ((values < low) | (values > high)).any():
                 checks.warn(
@@ -251,45 +236,40 @@ class Map(Portable):
         return trials.jacobian(self._step, self.domain, point)
 
     def doubts_at(self, points: np.ndarray) -> list[str]:
-        """What is wrong with the map at these points, which its orbits have reached."""
+        """Warnings about the map's accuracy at these points. Only a flow can have any."""
         return []
 
     def doubts_about(self, region: Region) -> list[str]:
-        """Whether our wrap may make the set another than its author meant."""
-        return self._seams.doubts_about(region, self.domain)
+        """Warnings, if our wrap may make the set another than its author meant."""
+        return self._periods.doubts_about(region, self.domain)
 
-    @property
-    def _built_in(self) -> bool:
-        return self._function.frozen.__module__ == f"{__package__}.catalogue"
+    def _compiled(self, role: str, function: Callable[..., object]) -> Rule:
+        """A subclass such as `Flow` passes rules that it has made itself."""
+        if isinstance(function, Rule):
+            return function
+        frozen = Function(role, function, self._params)
+        return rules.compile_function(frozen, self.domain.trial_points(), self.dim)
 
-    @property
-    def _name(self) -> str:
-        return type(self).__name__ if self._built_in else self._function.name
+    def _with_params(self, params: ArrayLike) -> Map:
+        inverse = self._inverse.function.frozen if self._inverse else None
+        return Map(
+            self._step.function.frozen, self.dim, params, inverse,
+            ranges=self._ranges, periodic=self._periodic, lattice=self._lattice,
+        )  # fmt: skip
 
-    @property
-    def _shown(self) -> dict[str, object]:
-        return self._named
+    def _label(self, arguments: Mapping[str, object]) -> str:
+        values = (f"{name}={_short(value)}" for name, value in arguments.items())
+        return f"{self._fingerprint()['name']}({', '.join(values)})"
 
-    @property
-    def _one_name_each(self) -> bool:
-        """Whether the function has an argument of its own for each parameter."""
-        first = tuple(self._named.values())[: len(self._params)]
+    def _fingerprint(self) -> Fingerprint:
+        return self._step.fingerprint()
+
+    def _named_params(self) -> dict[str, object]:
+        return self._step.named_params()
+
+    def _has_one_argument_for_each_param(self) -> bool:
+        first = tuple(self._named_params().values())[: len(self._params)]
         return type(self._params) is tuple and _plain(first) == _plain(self._params)
-
-    def _numbers(self, rule: Rule) -> tuple[float, ...]:
-        own = [value for value in self._shown.values() if isinstance(value, int | float)]
-        listed = [value for value in self._params if isinstance(value, int | float)]
-        return tuple(dict.fromkeys([*own, *listed, *rule.numbers()]))
-
-    def _try(self, subject: trials.Subject, periodic_by_default: bool) -> None:
-        self._seams, self._measure = Seams(subject, periodic_by_default), examine(subject)
-        self._doubts = (*self._seams.doubts, *self._measure.doubts(subject.name))
-        checks.warn_of(self._doubts)
-
-    def _compile(self, function: Function) -> tuple[Rule, dict[str, object]]:
-        """The function's rule, and its parameters by name."""
-        rule, convention = rules.compile_function(function, self.domain.trial_points(), self.dim)
-        return rule, named_params(function.frozen, convention, self.dim, self._params)
 
 
 def check_system(system: object) -> None:
@@ -299,7 +279,7 @@ def check_system(system: object) -> None:
 
 
 def _plain(value: object) -> object:
-    """As JSON would give it back."""
+    """The value as JSON would give it back, with lists in place of tuples and arrays."""
     if isinstance(value, dict):
         return {name: _plain(item) for name, item in value.items()}
     if isinstance(value, tuple | np.ndarray):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .trials import Subject, condition, jacobian
+from .trials import MapUnderTest, condition, jacobian
 
 
 class Measure(NamedTuple):
@@ -30,28 +30,33 @@ class Measure(NamedTuple):
             )
 
 
-def examine(step: Subject) -> Measure:
-    found = [_determinant(step, point) for point in step.points()[:16]]
-    far_from_one = [volume for volume, error in found if abs(volume - 1) > error]
-    near_one = [volume for volume, _ in found if abs(volume - 1) < 0.01]
+def classify_measure(step: MapUnderTest) -> Measure:
+    """Judge by |det J| at 16 points and, if that is not 1, by the images of random points."""
+    determinants = [_determinant(step, point) for point in step.points()[:16]]
+    far_from_one = [volume for volume, error in determinants if abs(volume - 1) > error]
+    near_one = [volume for volume, _ in determinants if abs(volume - 1) < 0.01]
     if len(far_from_one) <= 1:  # one point may straddle a discontinuity
-        return Measure(1.0, len(near_one) >= len(found) - 1, True)
+        return Measure(1.0, len(near_one) >= len(determinants) - 1, True)
     # Where a map is many to one, the shares 1 / |det J| of all preimages may add up to 1.
     may_fold = step.rule.noisy or min(far_from_one) > 1
     return Measure(far_from_one[0], False, may_fold and _spreads_evenly(step))
 
 
-def _determinant(step: Subject, point: np.ndarray) -> tuple[float, float]:
-    """|det J| and a generous error, which is large where the map stretches too much to tell."""
+def _determinant(step: MapUnderTest, point: np.ndarray) -> tuple[float, float]:
+    """|det J|, and a bound on its error.
+
+    The bound is 100 times the change between two spacings of the finite differences, plus what
+    the integrator and rounding can cause. It is large where the map stretches too much to tell.
+    """
     slopes = [jacobian(step.rule, step.domain, point, spacing) for spacing in (1e-6, 3e-7)]
     if not np.isfinite(slopes).all():
         return 1.0, np.inf
     volume, again = np.abs(np.linalg.det(slopes))
-    rounding = min(1e-6 + 100 * step.error + 1e-9 * condition(slopes[0]), 0.1)
+    rounding = min(1e-6 + 100 * step.rule.tolerance + 1e-9 * condition(slopes[0]), 0.1)
     return volume, rounding + 100 * abs(volume - again)
 
 
-def _spreads_evenly(step: Subject) -> bool:
+def _spreads_evenly(step: MapUnderTest) -> bool:
     """A χ² test of the images of random points, in each coordinate and each neighbouring pair."""
     domain = step.domain
     if not np.isfinite(domain.corners).all():
@@ -63,6 +68,6 @@ def _spreads_evenly(step: Subject) -> bool:
     for first, second in zip(cells, np.roll(cells, 1, axis=0), strict=True):
         bins = 8 if domain.dim == 1 else 64
         counts = np.bincount(first + 8 * second * (domain.dim > 1), minlength=bins)
-        if counts.var() / counts.mean() * bins > 40 + 2 * bins:  # by chance, once in 1e9
+        if counts.var() / counts.mean() * bins > 40 + 2 * bins:  # χ² is this large once in 1e9
             return False
     return True

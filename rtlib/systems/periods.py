@@ -6,24 +6,25 @@ from typing import cast
 
 import numpy as np
 
-from ..compiler.tape import given, record
+from ..compiler.tape import input_symbol, record
 from .domain import Domain
 from .regions import Region, membership, overhangs
 from .sets import Ball, Box, Mask, Strip
-from .trials import Subject
+from .trials import MapUnderTest
 
-COMMON = 0.5, 1.0, 2.0, math.pi, math.tau, 2 * math.tau, 360.0
+COMMON_PERIODS = 0.5, 1.0, 2.0, math.pi, math.tau, 2 * math.tau, 360.0
 
 
-class Seams:
-    """What a step shows of the coordinates that we wrap.
+class PeriodCheck:
+    """Compares the periods of a step with those of its domain.
 
     Attributes:
-        aperiodic: Those that the step neither wraps itself nor has the period of.
-        doubts: Why our wrap makes it another map, if it does.
+        aperiodic: The coordinates that we wrap, although the step neither wraps them itself nor
+            is periodic in them.
+        doubts: Warnings, if our wrap makes the step another map.
     """
 
-    def __init__(self, step: Subject, by_default: bool) -> None:
+    def __init__(self, step: MapUnderTest, by_default: bool) -> None:
         domain, self._by_default = step.domain, by_default
         wrapped = np.flatnonzero(domain.periodic).tolist()
         images = step.rule.apply(*step.random_points()) if wrapped else np.empty((0, domain.dim))
@@ -36,7 +37,7 @@ class Seams:
         self.doubts = list(self._doubts(step, images))
 
     def doubts_about(self, region: Region, domain: Domain) -> list[str]:
-        """Whether the set may mean something else than the step's author takes it to."""
+        """Warnings, if our wrap makes this set another than the step's author would expect."""
         if self.doubts:
             return []
         for leaf in region.leaves():
@@ -49,21 +50,21 @@ class Seams:
                 ]
             for axis in used.intersection(self._shifted):
                 low, period = self._own[axis]
-                if not _wraps_round(leaf):
+                if not _is_periodic_set(leaf):
                     return [
                         f"{leaf} gets coordinate {axis} from {domain.low[axis]:g} on, but the step "
-                        f"wraps it from {low:g} on: pass ranges=({_written(low)}, "
-                        f"{_written(low + period)}) for it"
+                        f"wraps it from {low:g} on: pass ranges=({_formatted(low)}, "
+                        f"{_formatted(low + period)}) for it"
                     ]
         return overhangs(region, domain, self.aperiodic if self._by_default else [])
 
-    def _doubts(self, step: Subject, images: np.ndarray) -> Iterator[str]:
+    def _doubts(self, step: MapUnderTest, images: np.ndarray) -> Iterator[str]:
         domain = step.domain
         for axis, (_, period) in self._own.items():
             if not _same(period, domain.period[axis]):
                 yield (
                     f"{step.name} wraps coordinate {axis} itself, with period "
-                    f"{_written(period, True)}, but we wrap it to {_range(domain, axis)}: pass "
+                    f"{_formatted(period, True)}, but we wrap it to {_range(domain, axis)}: pass "
                     f"{self._arguments(step, self._true_periods(step))}"
                 )
                 return
@@ -72,7 +73,7 @@ class Seams:
         leaves = ((images < domain.low - slack) | (images > domain.high + slack)).any(axis=0)
         for axis in (axis for axis in self.aperiodic if leaves[axis]):
             periods = self._true_periods(step)
-            seems = f"period {_written(periods[axis], True)}" if periods[axis] else "no period"
+            seems = f"period {_formatted(periods[axis], True)}" if periods[axis] else "no period"
             yield (
                 f"{step.name} seems to have {seems} in coordinate {axis}, but is wrapped to "
                 f"{_range(domain, axis)}, which makes it another map: pass "
@@ -81,8 +82,11 @@ class Seams:
             )
             return
 
-    def _true_periods(self, step: Subject) -> np.ndarray:
-        """0 for none. A step that wraps some coordinates itself is taken to leave the rest open."""
+    def _true_periods(self, step: MapUnderTest) -> np.ndarray:
+        """The period that the step has in each coordinate, or 0.
+
+        A step that wraps some coordinates itself is taken to leave the others unbounded.
+        """
         if self._own:
             return np.array([self._own.get(axis, (0.0, 0.0))[1] for axis in range(step.domain.dim)])
         periods = _consistent(step, np.array(step.domain.period))
@@ -93,7 +97,7 @@ class Seams:
                 periods = tried
         return periods
 
-    def _arguments(self, step: Subject, periods: np.ndarray) -> str:
+    def _arguments(self, step: MapUnderTest, periods: np.ndarray) -> str:
         """What to pass to rt.Map, for these periods."""
         domain, ranges = step.domain, []
         for axis, period in enumerate(periods.tolist()):
@@ -101,7 +105,7 @@ class Seams:
             if period != domain.period[axis] or axis in self._own:
                 low = self._own.get(axis, (0.0,))[0]
                 low, high = (low, low + period) if period else (-math.inf, math.inf)
-            ranges.append(f"({_written(low)}, {_written(high)})")
+            ranges.append(f"({_formatted(low)}, {_formatted(high)})")
         if not periods.any() and set(ranges) == {"(-np.inf, np.inf)"}:
             return "periodic=False"
         if len(set(ranges)) == 1 and periods.all():
@@ -118,18 +122,18 @@ def _range(domain: Domain, axis: int) -> str:
 
 
 def _axes_used(region: Region, domain: Domain) -> set[int]:
-    point = [given(axis) for axis in range(domain.dim)]
+    point = [input_symbol(axis) for axis in range(domain.dim)]
     tape = record([membership(region, point, domain)])
     return {cast(int, each.value) for each in tape.instructions if each.op == "input"}
 
 
-def _wraps_round(region: Region) -> bool:
-    """Whether the set is the same wherever the seam is put."""
+def _is_periodic_set(region: Region) -> bool:
+    """Whether the set is the same wherever the periodic range is taken to begin."""
     is_finite_box = isinstance(region, Box) and bool(np.isfinite(region.sides).all())
     return is_finite_box or isinstance(region, Strip | Ball | Mask)
 
 
-def _repeats(step: Subject, axis: int, periods: np.ndarray) -> bool:
+def _repeats(step: MapUnderTest, axis: int, periods: np.ndarray) -> bool:
     """Whether a shift of this coordinate by its period moves the image by whole periods."""
     points = step.domain.trial_points()
     shifted = points.copy()
@@ -147,8 +151,8 @@ def _repeats(step: Subject, axis: int, periods: np.ndarray) -> bool:
     return changed.any(axis=1).sum() <= 1  # one point may straddle a discontinuity
 
 
-def _consistent(step: Subject, periods: np.ndarray) -> np.ndarray:
-    """These periods, with 0 for each that the step lacks, given those that are left."""
+def _consistent(step: MapUnderTest, periods: np.ndarray) -> np.ndarray:
+    """Set to 0 each period that the step lacks. Dropping one may rule out others, so repeat."""
     periods = periods.copy()
     while lacking := [
         a for a in np.flatnonzero(periods).tolist() if not _repeats(step, a, periods)
@@ -157,15 +161,19 @@ def _consistent(step: Subject, periods: np.ndarray) -> np.ndarray:
     return periods
 
 
-def _candidates(step: Subject) -> list[float]:
+def _candidates(step: MapUnderTest) -> list[float]:
     """The common periods and those that the step's own numbers suggest, shortest first."""
     own = [abs(number) for number in step.numbers if number][:12]
     suggested = [p for c in own for p in (c, math.tau / c, 1 / c) if 0.2 < p < 1e6]
-    return sorted({*COMMON, *suggested})
+    return sorted({*COMMON_PERIODS, *suggested})
 
 
-def _filled_ranges(step: Subject, images: np.ndarray) -> dict[int, tuple[float, float]]:
-    """Where the trace shows no %: shorter periods than ours, if the images just fill them."""
+def _filled_ranges(step: MapUnderTest, images: np.ndarray) -> dict[int, tuple[float, float]]:
+    """Guess the step's own wraps from its images, for a step whose trace shows no %.
+
+    If the images fill 97 % or more of a likely period that is shorter than ours, and the step
+    repeats with that period, the step is taken to wrap to it.
+    """
     declared = np.array(step.domain.period)
     finite = images[np.isfinite(images).all(axis=1)]
     if not len(finite):
@@ -181,8 +189,8 @@ def _filled_ranges(step: Subject, images: np.ndarray) -> dict[int, tuple[float, 
     return {axis: (lows[axis], periods[axis]) for axis in shorter}
 
 
-def _written(number: float, in_prose: bool = False) -> str:
-    """As code that gives the same number."""
+def _formatted(number: float, in_prose: bool = False) -> str:
+    """The number as Python code, such as `2 * np.pi`, or in prose, such as 2π."""
     if math.isinf(number):
         return "np.inf" if number > 0 else "-np.inf"
     if number and (multiple := number / math.pi) == round(multiple):

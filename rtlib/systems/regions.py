@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass
 from functools import reduce
 from itertools import product
 from operator import and_, or_
@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..compiler.program import Program
 from ..compiler.symbols import Operand, Symbol, Untraceable, flag, is_flag, real
-from ..compiler.tape import given
+from ..compiler.tape import input_symbol
 from ..compiler.tracing import trace
 from .domain import Corners, Domain
 
-MOST_SETS = 200  # in one pass, and in one combined set
+MAX_SETS = 200  # watched by one call, or combined into one set; compile time grows with them
 
 Point: TypeAlias = Sequence[Symbol]
 SetDescription: TypeAlias = dict[str, object]
@@ -50,11 +50,10 @@ class Region:
     _kinds: ClassVar[dict[str, type[Region]]] = {}
 
     def __init_subclass__(cls) -> None:
-        if (
-            not _is_built_in(Region._kinds.get(cls.__name__, Region))
-            or cls.__name__ not in Region._kinds
-        ):
-            Region._kinds[cls.__name__] = cls  # in a notebook, the latest definition counts
+        # In a notebook the latest definition counts, but none may replace one of ours.
+        earlier = Region._kinds.get(cls.__name__)
+        if earlier is None or not _is_built_in(earlier):
+            Region._kinds[cls.__name__] = cls
 
     def holds(self, point: Point, domain: Domain) -> Operand:
         """Whether the point is in the set. It is called once, to be compiled.
@@ -88,7 +87,7 @@ class Region:
         domain = domain if isinstance(domain, Domain) else domain.domain
         if points.shape[-1] != domain.dim:
             raise ValueError(f"points must have {domain.dim} coordinates, not {points.shape[-1]}")
-        point = [given(axis) for axis in range(domain.dim)]
+        point = [input_symbol(axis) for axis in range(domain.dim)]
         program = Program([real(membership(self, point, domain))])
         inside = program.apply(domain.wrap(points).reshape(-1, domain.dim)) > 0
         return inside.reshape(points.shape[:-1])
@@ -108,18 +107,13 @@ class Region:
                 value = value.tolist()
             described[field.name] = value.describe(domain) if isinstance(value, Region) else value
         if domain and not _is_built_in(type(self)):  # an edit to `holds` makes it another set
-            point = [given(axis) for axis in range(domain.dim)]
+            point = [input_symbol(axis) for axis in range(domain.dim)]
             described["meaning"] = membership(self, point, domain).key.hex()[:16]
         return described
 
     @classmethod
     def from_fields(cls, values: Mapping[str, object]) -> Region:
         return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})
-
-    def as_released(self) -> Region:
-        """The same set, with any function of the user's compiled as release 1.0.0 did."""
-        parts = {k: v.as_released() for k, v in vars(self).items() if isinstance(v, Region)}
-        return replace(self, **parts) if parts and is_dataclass(self) else self
 
     def leaves(self) -> list[Region]:
         """The simple sets that this one is made of."""
@@ -149,7 +143,7 @@ def _is_built_in(kind: type) -> bool:
 
 
 def membership(region: Region, point: Point, domain: Domain) -> Symbol:
-    """`region.holds`, with its branches traced."""
+    """The symbol for "the point is in the set": `region.holds`, with its branches traced."""
     try:
         (inside,) = trace(lambda: [region.holds(point, domain)])
     except (TypeError, Untraceable) as error:
@@ -168,14 +162,14 @@ class _Pair(Region):
     right: Region
 
     def __post_init__(self) -> None:
-        if len(self.leaves()) > MOST_SETS:
+        if len(self.leaves()) > MAX_SETS:
             raise ValueError(
-                f"a set can be made of at most {MOST_SETS} others: use an rt.Mask, or an "
+                f"a set can be made of at most {MAX_SETS} others: use an rt.Mask, or an "
                 "rt.Predicate with a loop"
             )
 
     def _operands(self) -> list[Region]:
-        """All of a | b | c at once, since a long chain would be too deep for recursion."""
+        """Flatten a | b | c into a list. A long chain would be too deep for recursion."""
         found: list[Region] = []
         waiting: list[Region] = [self]
         while waiting:
@@ -279,9 +273,9 @@ def as_list(
     region: Region | Sequence[Region], name: str = "region", least: int = 1
 ) -> list[Region]:
     regions = list(region) if isinstance(region, list | tuple) else [region]
-    if not least <= len(regions) <= MOST_SETS:
+    if not least <= len(regions) <= MAX_SETS:
         raise ValueError(
-            f"{name} must be a set, or a list of {least} to {MOST_SETS} sets, not {len(regions)}"
+            f"{name} must be a set, or a list of {least} to {MAX_SETS} sets, not {len(regions)}"
         )
     for each in regions:
         if not isinstance(each, Region):

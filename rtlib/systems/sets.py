@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import copy
 import math
 import zlib
 from collections.abc import Callable, Mapping, Sequence
@@ -216,17 +215,14 @@ class Predicate(Region, Portable):
     def __init__(self, test: Callable[..., object]) -> None:
         self._function = Function("test", test)
         self._rules: dict[Domain, rules.Rule] = {}
-        self._released = False
 
     def __repr__(self) -> str:
         return f"Predicate({self._function.name})"
 
     def rule(self, domain: Domain) -> rules.Rule:
+        """The compiled test. The domain says how many coordinates there are, and where to try."""
         if domain not in self._rules:
-            if self._released:
-                rule = rules.as_released(self._function, domain.dim)
-            else:
-                rule, _ = rules.compile_function(self._function, domain.trial_points(), domain.dim)
+            rule = rules.compile_function(self._function, domain.trial_points(), domain.dim)
             if rule.noisy:
                 raise ValueError(f"{self._function} draws random numbers, so it is not a set")
             self._rules[domain] = rule
@@ -236,17 +232,10 @@ class Predicate(Region, Portable):
         return self.rule(domain)(point)[0]
 
     def describe(self, domain: Domain | None = None) -> SetDescription:
-        function = self._function
-        described: SetDescription = {"kind": "Predicate", "name": function.name}
-        described["code"] = function.bytecode
-        if domain and not self._released:
-            described["meaning"] = self.rule(domain).identity
-        return described
-
-    def as_released(self) -> Region:
-        released = copy.copy(self)
-        released._rules, released._released = {}, True
-        return released
+        if domain is None:
+            function = self._function
+            return {"kind": "Predicate", "name": function.name, "code": function.bytecode}
+        return {"kind": "Predicate", **self.rule(domain).fingerprint()}
 
     @classmethod
     def from_fields(cls, values: Mapping[str, object]) -> Region:
@@ -254,7 +243,7 @@ class Predicate(Region, Portable):
 
 
 def _wrapped(side: Interval, domain: Domain, axis: int) -> Interval:
-    """An interval's ends, brought into the range. If it crosses the seam, they swap their order."""
+    """An interval's ends, brought into the range. Across the range's edge, low > high."""
     period = domain.period[axis]
     if not period or math.isinf(side[1] - side[0]):
         return side

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 # An interrupted kernel writes its checkpoint. One that has not ended after all these is killed.
 INTERRUPTS = 6
-PATIENCE = 5.0  # seconds after each
+INTERRUPT_TIMEOUT = 5.0  # seconds after each
 
 
 class Plan(NamedTuple):
@@ -37,7 +37,7 @@ class Stream(Protocol):
 
 
 class Execution:
-    """It begins when it is made."""
+    """One run of a notebook. It begins as soon as this object is made."""
 
     def __init__(self, plan: Plan, out: Stream, errors: Stream) -> None:
         import papermill  # noqa: F401  Two threads that import it at once can deadlock.
@@ -60,7 +60,7 @@ class Execution:
         self._outcome.result()
 
     def interrupt(self) -> None:
-        """As Ctrl-C does. A kernel that is between two cells takes no notice."""
+        """Interrupt the kernel, as Ctrl-C does. Between two cells it takes no notice."""
         if self._started and self._manager and not self._outcome.done():
             with suppress(RuntimeError):  # it has just ended
                 asyncio.run(cast(Coroutine, self._manager.interrupt_kernel()))
@@ -127,7 +127,7 @@ def stop(executions: list[Execution]) -> None:
         for _ in range(INTERRUPTS):
             for each in executions:
                 each.interrupt()
-            if all(each.ends_within(PATIENCE) for each in executions):
+            if all(each.ends_within(INTERRUPT_TIMEOUT) for each in executions):
                 break
     finally:
         for each in executions:

@@ -54,7 +54,7 @@ def number(name: str, value: object) -> float:
     return float(_exact(name, value))
 
 
-def count(name: str, value: object, least: int = 1, most: int = checks.MOST_STEPS) -> int:
+def count(name: str, value: object, least: int = 1, most: int = checks.MAX_STEPS) -> int:
     if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", value.strip()):
         raise ValueError(f"{name} = {value} is ambiguous: write thousands as 1_000")
     exact = _exact(name, value)
@@ -152,7 +152,7 @@ READERS: dict[str, Reader] = {
     "until": partial(count, least=10, most=10**15),
     "orbits": partial(count, most=2**24),
     "replicas": partial(count, least=2, most=4096),
-    "seed": partial(count, least=0, most=checks.MOST_SEED),
+    "seed": partial(count, least=0, most=checks.MAX_SEED),
     "workers": optional(partial(count, most=2**16)),
     "profile": _folder_name,
     "progress": flag,
@@ -182,7 +182,7 @@ def _reader_like(default: object) -> Reader:
         return several(_reader_like(default[0] if default else None))
     readers: dict[type, Reader] = {
         bool: flag,
-        int: partial(count, least=-checks.MOST_STEPS),
+        int: partial(count, least=-checks.MAX_STEPS),
         float: number,
         str: text,
     }

@@ -10,7 +10,7 @@ import pytest
 import rtlib as rt
 from rtlib.compiler import program
 from rtlib.compiler.program import Program
-from rtlib.compiler.tape import given
+from rtlib.compiler.tape import input_symbol
 
 COUNT = 60_000
 SPECIAL = [0.0, 5e-324, 1e-310, 0.5, 1.0, 2.0, 3.0, 710.0, 746.0, 2.0**53, 1e308, math.inf]
@@ -57,7 +57,7 @@ ORDINARY = {
 
 
 def compiled(function, *columns, width=8):
-    inputs = [given(k) for k in range(len(columns))]
+    inputs = [input_symbol(k) for k in range(len(columns))]
     return Program([function(*inputs)], width=width).apply(np.column_stack(columns))[:, 0]
 
 
@@ -123,7 +123,7 @@ def test_a_sine_never_exceeds_one():
 
 @pytest.mark.parametrize("processor", [None, "haswell", "x86-64"])
 def test_every_width_and_processor_gives_the_same_bits(processor, monkeypatch):
-    x, y = given(0), given(1)
+    x, y = input_symbol(0), input_symbol(1)
     outputs = [function(*(x, y)[: function.nin]) for function in ORDINARY] + [x % y]
     points = np.column_stack([spread(-9, 9), spread(-3, 3, seed=1)])[::50]
     expected = Program(outputs).apply(points)

@@ -8,7 +8,7 @@ import pytest
 import styles
 
 import rtlib as rt
-from rtlib.compiler import program, stand_ins
+from rtlib.compiler import program, proxies
 
 B = rt.Strip(0.1)
 POINTS = np.random.default_rng(0).random((200, 2))
@@ -153,7 +153,7 @@ def test_generated_programs():
 
 
 def test_a_false_trace_is_not_used(monkeypatch):
-    monkeypatch.setitem(stand_ins.NUMPY_NAMES, "sin", "cos")
+    monkeypatch.setitem(proxies.NUMPY_NAMES, "sin", "cos")
     system = rt.Map(styles.as_list, 2, 4.0)
     assert "its trace gives" in system.compilation
     assert distance(rt.iterate(system, POINTS), rt.iterate(rt.ChirikovMap(4.0), POINTS)) < 1e-14

@@ -64,7 +64,7 @@ def test_stretches_of_every_length(lag):
     lengths = np.minimum(rng.pareto(0.45, 300) + 1, 40_000).astype(int)
     x = np.repeat(np.resize([0.5, 0.0], len(lengths)), lengths)
     data = np.column_stack([x, rng.integers(3, size=len(x)) / 3 + 0.1])
-    counter = Counter(Tally.empty(orbits := Orbits.fresh(data[:1], 1), 9), [lag])
+    counter = Counter(Tally.empty(orbits := Orbits.fresh(data[:1], 1), (3, 3)), [lag])
     for part in np.split(data, np.unique(rng.integers(1, len(x), 40))):
         words = np.packbits(np.pad(part[:, 0] == 0, (0, -len(part) % 64)), bitorder="little")
         cells = ((part * 3).astype(int) @ [3, 1]).astype(np.uint32)[:, None]
@@ -82,9 +82,9 @@ def test_histogram_of_poincare_time_counts_the_cycles_that_last():
 
 
 def test_bins_are_exact_then_narrow():
-    assert TAU[:4098].tolist() == list(range(4098))
-    assert (WIDTH[TAU > 4096] / TAU[TAU > 4096]).max() <= 0.01
-    assert TAU[-1] > rt.checks.MOST_STEPS
+    assert TAU[:8194].tolist() == [*range(8193), 8192 + 64]
+    assert (WIDTH[:8192] == 1).all() and (WIDTH[8192:] / TAU[8192:]).max() == 1 / 128
+    assert TAU[-1] > rt.checks.MAX_STEPS
     probes = np.concatenate([TAU[1:], TAU[2:] - 1])
     assert [counting._bin(t) for t in probes] == bin_of(probes).tolist()
 
@@ -93,7 +93,7 @@ def test_sum_of_poincare_time_does_not_wrap():
     """One orbit, 2^59 steps into a cycle, passes 2^63 within 16 steps."""
     orbits = Orbits.fresh(np.zeros((1, 2)), 1)
     orbits.clock[:], orbits.phase[:] = 2**59, counting.OUTSIDE
-    counter = Counter(Tally.empty(orbits, 1), [0])
+    counter = Counter(Tally.empty(orbits, (1, 1)), [0])
     counter.add(
         orbits, Track(1000, np.zeros((1, 16, 1), "u8"), np.zeros((1000, 1), "u4"), NONE_LOST)
     )
@@ -101,7 +101,7 @@ def test_sum_of_poincare_time_does_not_wrap():
     exact = sum(range(2**59 + 1, 2**59 + 1001))
     for copies in range(1, 6):
         total = tally if copies == 1 else total + tally  # noqa: F821
-        _, _, low, high = total.cells[0, :, 0].tolist()
+        _, _, low, high = total.cells[0, :, 0, 0].tolist()
         assert (high << 62) + low == copies * exact and 0 <= low < 2**62
     run = rt.Run({"grid": rt.Grid(1).describe()}, replace(total, orbits=orbits))
     assert run.poincare_time.item() == pytest.approx(exact / 1000, rel=1e-15)
@@ -172,7 +172,7 @@ def test_a_cached_loop_follows_a_change_in_the_file_beside_it(tmp_path):
 def test_cached_loops_use_nothing_from_other_folders():
     """Their cache watches one folder. A constant from another could go stale unseen."""
     checked = 0
-    for module in pkgutil.iter_modules(rt.engine.__path__, "rtlib.engine."):
+    for module in pkgutil.walk_packages(rt.__path__, "rtlib."):
         scope = vars(importlib.import_module(module.name))
         nodes = ast.walk(ast.parse(Path(scope["__file__"]).read_text(encoding="utf-8")))
         ours = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.level > 1]

@@ -7,7 +7,7 @@ import pytest
 import styles
 
 import rtlib as rt
-from rtlib.running import hitting
+from rtlib.methods.first_passage.job import FirstPassage
 
 MAP = rt.ChirikovMap(5.0)
 HOLES = [rt.Ball((0.2, 0.3), 0.02), rt.Box((0.19, 0.25), (0.29, 0.3)), rt.Ball((0.8, 0.7), 0.01)]
@@ -65,7 +65,7 @@ def test_the_identity_that_ties_escape_to_recurrence():
 def test_workers_rounds_and_extension_change_no_bit(system, tmp_path, monkeypatch):
     options = {"starts": rt.Ball((0.5, 0.2), 0.3), "limit": 6000, "seed": 5}
     whole = rt.escape(system, HOLES, orbits=70_001, workers=1, **options)
-    advance, calls = hitting.Hitting.advance, []
+    advance, calls = FirstPassage.advance, []
 
     def fitful(job, state, pool, budget):
         calls.append(budget)
@@ -73,8 +73,8 @@ def test_workers_rounds_and_extension_change_no_bit(system, tmp_path, monkeypatc
             raise KeyboardInterrupt
         return advance(job, state, pool, 3_000_000)
 
-    monkeypatch.setattr(hitting.Hitting, "advance", fitful)
-    monkeypatch.setattr(hitting, "MOST_LIVE", 2000)
+    monkeypatch.setattr(FirstPassage, "advance", fitful)
+    monkeypatch.setattr(rt.methods.first_passage.job, "MAX_LIVE", 2000)
     for orbits in 20_000, 70_001:
         resumed = None
         while resumed is None:
@@ -104,7 +104,7 @@ def test_merging():
 
 def test_beyond_the_rule_single_times_are_dropped(monkeypatch):
     kept = rt.escape(MAP, HOLES, orbits=1000)
-    monkeypatch.setattr(rt.methods.escape, "MOST_KEPT", 999)
+    monkeypatch.setattr(rt.methods.first_passage.escape, "MAX_KEPT", 999)
     out = rt.escape(MAP, HOLES, orbits=1000)
     assert out.at(100) == kept.at(100)
     with pytest.raises(ValueError, match="single times are kept only"):
@@ -128,7 +128,7 @@ def test_a_grid_gives_pictures(tmp_path):
 def test_an_exact_map_is_resumed(tmp_path, monkeypatch):
     call = rt.StandardMap(), rt.Strip(0.1), rt.Grid(30), 5000
     first = rt.poincare_time(*call, checkpoint=tmp_path)
-    monkeypatch.setattr(hitting.Hitting, "advance", lambda *_: pytest.fail("recomputed"))
+    monkeypatch.setattr(FirstPassage, "advance", lambda *_: pytest.fail("recomputed"))
     assert rt.poincare_time(*call, checkpoint=tmp_path).identical(first)
 
 

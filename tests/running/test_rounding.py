@@ -30,7 +30,7 @@ def test_a_transient_drops_the_first_steps_of_each_orbit(step, tmp_path):
         rt.recurrences(system, rt.Strip(0.1), 3000, **options)
 
 
-def test_an_attracting_cycle_is_no_fault():
+def test_an_attracting_periodic_orbit_is_no_fault():
     system, region = rt.Map(logistic, 1, 3.83), rt.Box((0.4, 0.6))
     assert rt.recurrences(system, region, 1e6, transient=1000).mean == 2
     with pytest.warns(rt.RecurrenceWarning, match="no cycle .* lasted beyond τ = 2:"):
@@ -40,7 +40,7 @@ def test_an_attracting_cycle_is_no_fault():
 @pytest.mark.filterwarnings("ignore:.*never ended")
 @pytest.mark.parametrize(("orbits", "steps"), [(1, 6e7), (32, 1e9), (512, 2e9)])
 @pytest.mark.slow
-def test_cycles_of_the_logistic_map_are_told(orbits, steps, tmp_path):
+def test_periodic_orbits_of_the_logistic_map_are_told(orbits, steps, tmp_path):
     with pytest.warns(rt.RecurrenceWarning, match="rounding has closed"):
         rt.recurrences(
             rt.Map(logistic, 1, 4), HALF, steps, orbits=orbits, checkpoint=tmp_path / "a"

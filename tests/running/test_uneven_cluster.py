@@ -90,12 +90,12 @@ def test_a_shunned_worker_is_taken_back_when_the_others_are_gone():
         LocalCluster(n_workers=2, dashboard_address=None, **LOCAL) as local,
         Client(local) as client,
     ):
-        (shunned, trusted), workers = client.nthreads(), cluster.Cluster(client)
-        workers._shunned_until[shunned] = time.monotonic() + 1000
-        assert workers.total([lambda: [get_worker().address]] * 4) == [trusted] * 4
+        (excluded, usable), workers = client.nthreads(), cluster.Cluster(client)
+        workers._excluded_until[excluded] = time.monotonic() + 1000
+        assert workers.total([lambda: [get_worker().address]] * 4) == [usable] * 4
 
-        leaving = threading.Timer(0.3, client.retire_workers, [[trusted]])
+        leaving = threading.Timer(0.3, client.retire_workers, [[usable]])
         leaving.start()
         places = workers.total([lambda: time.sleep(0.5) or [get_worker().address]] * 3)
         leaving.join()
-        assert places == [shunned] * 3
+        assert places == [excluded] * 3

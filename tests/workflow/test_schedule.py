@@ -126,7 +126,7 @@ rt.recurrences(rt.CatMap(), rt.Strip(0.1), 1e15, **options, checkpoint='{0}.nc')
 
 @pytest.mark.slow
 def test_a_kernel_that_takes_no_notice_is_killed(project, tmp_path, monkeypatch):
-    monkeypatch.setattr(execution, "PATIENCE", 0.2)
+    monkeypatch.setattr(execution, "INTERRUPT_TIMEOUT", 0.2)
     deaf = "import signal; signal.signal(2, signal.SIG_IGN); announce('1'); time.sleep(1e4)"
     project(beside=deaf, front="wait_for('1'); 1 / 0")
     assert main(WORDS) == 1 and is_gone(tmp_path / "1")

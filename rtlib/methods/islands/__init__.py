@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ... import checks
-from ...running.hitting import hitting_times
+from ...running import diagnostics
 from ...running.pool import Pool
 from ...running.starts import pixels
 from ...running.study import Study
 from ...systems.grid import Grid
 from ...systems.maps import Map
 from ...systems.regions import Region
+from ..first_passage.exact import passage_times
 from .finder import Chain, Finder
 
 if TYPE_CHECKING:
@@ -62,8 +63,8 @@ def find_islands(
     limit = checks.whole("limit", limit)
     finder = Finder(system, region, checks.whole("longest_period", longest_period, 1, 10**5), limit)
     grid, points = pixels(system, grid, at=None)
-    study.check_regions()
-    stuck = np.isinf(hitting_times(study, points, limit, Pool(workers, progress=progress)))
+    diagnostics.check_sets(study)
+    stuck = np.isinf(passage_times(study, points, limit, Pool(workers, progress=progress)))
     _search(finder, grid.points(np.zeros(2)), stuck.reshape(grid.cells))
 
     kept: list[Chain] = []

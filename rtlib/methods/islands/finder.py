@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.kernel import Kernel, Noise
-from ...running import following
+from ...engine.kernel import Kernel
+from ...running import stepping
 from ...systems.grid import Grid
 from ...systems.maps import Map
 from ...systems.regions import Region, without_lag
@@ -18,10 +18,19 @@ SAME = 1e-9  # points nearer than this are one
 
 
 class Chain(NamedTuple):
+    """The islands round one stable periodic orbit.
+
+    Attributes:
+        centres: The points of the periodic orbit.
+        residue: Greene's residue, (2 - trace of the monodromy matrix) / 4.
+        area: The area of each island.
+        outline: The outermost curve of the first island, relative to its centre.
+    """
+
     centres: np.ndarray
     residue: float
-    area: float  # of each island
-    outline: np.ndarray  # of the first, relative to its centre
+    area: float
+    outline: np.ndarray
 
 
 class Curve(NamedTuple):
@@ -33,7 +42,7 @@ class Curve(NamedTuple):
 
 
 class Finder:
-    """Collects `chains`."""
+    """Searches for stable periodic orbits, and collects their island `chains`."""
 
     def __init__(self, system: Map, region: Region, longest: int, limit: int) -> None:
         self._system, self._domain = system, system.domain
@@ -79,7 +88,7 @@ class Finder:
         return Kernel(self._domain, grid=grid).move(points.copy(), 1).cells[0] < grid.size
 
     def _promising_periods(self, offsets: np.ndarray) -> Iterator[tuple[int, float]]:
-        """Each period whose 32 first returns stay clearly nearer than any shorter one's did."""
+        """Each period whose first 32 returns stay a fifth nearer than those of any shorter one."""
         periods = np.arange(1, self._longest + 1)
         spreads = np.hypot(*offsets.T)[np.outer(periods, np.arange(1, 33))].max(axis=1)
         record = np.inf
@@ -97,7 +106,7 @@ class Finder:
 
     def _orbit(self, start: np.ndarray, steps: int) -> np.ndarray:
         start = self._system.admit("start", start)
-        return following.path(self._kernel, start[None], Noise.none(), steps)[:, 0]
+        return stepping.path(self._kernel, start[None], steps)[:, 0]
 
     def _newton(self, guesses: np.ndarray, period: int, size: float) -> np.ndarray:
         """The fixed points of f^period that these guesses lead to, if they may be stable."""
@@ -107,7 +116,7 @@ class Finder:
             points = points - _newton_step(miss, slopes)
 
             converged = np.hypot(*miss.T) < 1e-12
-            may_be_stable = np.abs(np.trace(slopes, axis1=1, axis2=2)) < 2.5
+            may_be_stable = np.abs(np.trace(slopes, axis1=1, axis2=2)) < 2.5  # 2, and a margin
             found.append(points[converged & may_be_stable])
 
             still_near = np.hypot(*(points - guesses[0]).T) < 2 * size

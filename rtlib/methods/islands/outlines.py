@@ -6,7 +6,7 @@ import numpy as np
 
 
 def area(outline: np.ndarray) -> float:
-    """By the shoelace formula."""
+    """The area inside a polygon, by the shoelace formula."""
     x, y = outline.T
     previous_x, previous_y = np.roll(outline, 1, axis=0).T
     return float(abs(x @ previous_y - y @ previous_x) / 2)
@@ -21,18 +21,18 @@ def ordered(track: np.ndarray) -> np.ndarray | None:
     variances, axes = np.linalg.eigh(np.cov(track.T))
     if variances[0] <= 1e-12 * variances[1]:
         return None
-    rounded = (
-        (track - track[0]) @ axes / np.sqrt(variances)
-    )  # an ellipse is now a circle, 8.9 round
+    # In these coordinates an ellipse is a circle of radius √2, whose perimeter is 8.9.
+    rounded = (track - track[0]) @ axes / np.sqrt(variances)
     distance = np.hypot(*rounded.T)
     n = distance[1:].argmin() + 1
-    if n < 32:
+    if n < 32:  # too few corners for a good polygon
         return None
     m = distance[1:n].argmin() + 1
     if math.gcd(n, m) > 1:
         return None
     order = np.arange(n) * m % n
     edges = np.hypot(*(rounded[order] - rounded[np.roll(order, 1)]).T)
+    # A smooth curve has under twice the circle's perimeter, and no long jump.
     return track[order] if edges.sum() < 16 and edges.max() < 0.5 else None
 
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 from ... import checks
 from ...results.storage import FilePath
-from ...running import rounds
+from ...running import diagnostics, rounds
 from ...running.pool import Pool
 from ...running.starts import Where, orbit_starts
-from ...running.study import Study, with_doubts
+from ...running.study import Study
 from ...systems.maps import Map
 from ...systems.regions import Region
 from .cycles import Cycles
@@ -75,16 +75,16 @@ def trapped(
     count, seed = checks.whole("count", count, 1, 10**7), checks.seed(seed)
     dropped, steps = checks.whole("transient", transient, 0), checks.whole("steps", steps)
     chosen = orbit_starts(system, starts, orbits, seed)
-    study.check_regions()
+    diagnostics.check_sets(study)
 
     setup = chosen.added_to(study.describe("trapped"), system, seed)
     setup |= {"orbits": len(chosen.points), "between": [low, high], "transient": dropped}
-    setup = with_doubts(setup, system.doubts_at(chosen.points))
     job = Search(study, setup, count, chosen.points, low, high, dropped, steps)
-    found = job.sure(rounds.complete(job, pool, checkpoint, checkpoint_every)[1])[:count]
+    _, state = rounds.complete(job, pool, checkpoint, checkpoint_every)
+    found = job.earliest(state)[:count]
     if len(found) < count:
         checks.warn(
             f"only {len(found)} of {count} cycles with {low:g} ≤ τ ≤ {high:g} were found in "
             f"steps={steps:g}: raise that, or widen the window"
         )
-    return Cycles(system, found["start"].copy(), found["tau"].copy())
+    return Cycles(system, found.start, found.tau)

@@ -89,7 +89,7 @@ class Cycles:
         if centre is None:
             centre = np.mean(system.domain.trial_box(), axis=0)
         centre = system.admit("centre", centre).reshape(system.dim)
-        planes = _planes(system, centre)
+        planes = _normal_modes(system, centre)
         weights = np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop)) ** 4
         weights /= weights.sum()
 
@@ -102,11 +102,8 @@ class Cycles:
                 if earlier is not None:
                     both = np.concatenate([earlier[:, -len(cycles) :], turns])
                     mean = np.tensordot(weights, both, 1)
-                    rows.append(
-                        np.column_stack(
-                            [cycles, np.full(len(cycles), step), np.minimum(mean, 1 - mean)]
-                        )
-                    )
+                    steps, nu = np.full(len(cycles), step), np.minimum(mean, 1 - mean)
+                    rows.append(np.column_stack([cycles, steps, nu]))
                 earlier = turns
         names = ["cycle", "step", *(f"nu{k + 1}" for k in range(len(planes)))]
         table = pandas.DataFrame(np.concatenate(rows), columns=names)
@@ -129,7 +126,7 @@ class Cycles:
             step += hop
 
 
-def _planes(system: Map, centre: np.ndarray) -> np.ndarray:
+def _normal_modes(system: Map, centre: np.ndarray) -> np.ndarray:
     """Rows that turn an offset from the centre into one complex number for each frequency."""
     miss = system.domain.offset(system.rule().apply(centre[None])[0], centre)
     slopes = system.jacobian(centre)

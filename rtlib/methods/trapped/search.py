@@ -4,151 +4,193 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
+from ...compiler.intrinsics import cached, leading_zeros, trailing_zeros
 from ...engine import counting
-from ...engine.catching import closed_cycles
-from ...results import storage
-from ...running import following, rounding
+from ...engine.kernel import NO_NOISE
+from ...engine.state import Attribute, Stored, Table
+from ...results import codec
+from ...running import diagnostics, stepping
 from ...running.job import Job, Work
-from ...running.pool import Pool, Tick
-from ...running.study import Study
+from ...running.pool import MIN_LANES, Pool, Tick, split_orbits
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
-CHUNK = 2**12  # steps between anchors
+CHUNK = 2**12  # steps in one call. A cycle's start is found again from at most so far back
+NO_VISIT = -1
 
 
-def orbit_rows(count: int, dim: int) -> np.ndarray:
-    """An `anchor` is the orbit's point at `anchor_step`, shortly before its `last_visit`."""
-    points = [(name, float, (dim,)) for name in ("start", "point", "anchor")]
-    steps = [(name, np.int64) for name in ("number", "anchor_step", "last_visit", "grace")]
-    return np.zeros(count, points + steps)
+@dataclass(frozen=True)
+class Searchers(Table):
+    """The orbits of the search.
+
+    Attributes:
+        number: Each orbit's number.
+        start: Where it began.
+        point: Where it is.
+        last_visit: Its latest step in the set, or NO_VISIT.
+        anchor: Its point at `anchor_step`, shortly before that visit.
+        lag_remaining: For an exact lag-set, the steps for which it still counts as inside.
+    """
+
+    number: Annotated[np.ndarray, Stored("orbit_number", "orbit")]
+    start: Annotated[np.ndarray, Stored("orbit_start", "orbit coordinate", dtype=float)]
+    point: Annotated[np.ndarray, Stored("orbit_point", "orbit coordinate", dtype=float)]
+    last_visit: Annotated[np.ndarray, Stored("orbit_last_visit", "orbit")]
+    anchor: Annotated[np.ndarray, Stored("orbit_anchor", "orbit coordinate", dtype=float)]
+    anchor_step: Annotated[np.ndarray, Stored("orbit_anchor_step", "orbit")]
+    lag_remaining: Annotated[np.ndarray, Stored("orbit_grace", "orbit")]
 
 
-def cycle_rows(count: int, dim: int) -> np.ndarray:
-    """A cycle's `start` is its first point outside the set, at the step `departure` of `orbit`."""
-    return np.zeros(
-        count,
-        [("departure", np.int64), ("orbit", np.int64), ("tau", np.int64), ("start", float, (dim,))],
-    )
+@dataclass(frozen=True)
+class Closed(Table):
+    """Cycles that have closed.
+
+    Attributes:
+        orbit: The number of each one's orbit.
+        departure: The step of that orbit at which it was first outside the set.
+        tau: Its recurrence time.
+        start: The point at its departure.
+    """
+
+    orbit: Annotated[np.ndarray, Stored("cycle_orbit", "cycle")]
+    departure: Annotated[np.ndarray, Stored("cycle_departure", "cycle")]
+    tau: Annotated[np.ndarray, Stored("cycle_tau", "cycle")]
+    start: Annotated[np.ndarray, Stored("cycle_start", "cycle coordinate", dtype=float)]
+
+    @classmethod
+    def none(cls, dim: int) -> Closed:
+        orbit, departure, tau = np.empty((3, 0), np.int64)
+        return cls(orbit, departure, tau, np.empty((0, dim)))
 
 
 @dataclass(frozen=True)
 class Findings:
     """The orbits, all at step `age`, and the cycles that have closed, in the order of departure."""
 
-    age: int
-    orbits: np.ndarray
-    cycles: np.ndarray
+    age: Annotated[int, Attribute("age")]
+    orbits: Searchers
+    cycles: Closed
 
     def __add__(self, other: Findings) -> Findings:
-        cycles = np.concatenate([self.cycles, other.cycles])
-        cycles = cycles[np.lexsort((cycles["orbit"], cycles["departure"]))]
-        return Findings(other.age, np.concatenate([self.orbits, other.orbits]), cycles)
+        cycles = Closed.joined([self.cycles, other.cycles])
+        in_order = cycles[np.lexsort((cycles.orbit, cycles.departure))]
+        return Findings(other.age, Searchers.joined([self.orbits, other.orbits]), in_order)
 
 
 @dataclass(frozen=True)
 class Search(Job[Findings]):
-    """Its goal is the number of cycles. It gives up after `most_steps`."""
+    """The goal of this job is a number of cycles with low ≤ τ ≤ high. It ends by `max_steps`."""
 
-    starts: np.ndarray
     low: int
     high: int
     transient: int
-    most_steps: int
+    max_steps: int
 
     def fresh(self, pool: Pool) -> Findings:
-        orbits = orbit_rows(*self.starts.shape)
-        orbits["start"], orbits["number"] = self.starts, np.arange(len(orbits))
-        orbits["point"] = following.after_transient(
-            self.study, self.starts, 0, self.transient, pool
+        system, count = self.study.system, len(self.starts)
+        orbits = Searchers(
+            number=np.arange(count),
+            start=self.starts,
+            point=stepping.after_transient(system, self.starts, self.transient, 0, pool),
+            last_visit=np.full(count, NO_VISIT),
+            anchor=np.zeros(self.starts.shape),
+            anchor_step=np.zeros(count, np.int64),
+            lag_remaining=np.zeros(count, np.int64),
         )
-        orbits["last_visit"] = -1
-        return Findings(0, orbits, cycle_rows(0, self.study.system.dim))
+        return Findings(0, orbits, Closed.none(system.dim))
 
-    def sure(self, state: Findings) -> np.ndarray:
+    def earliest(self, state: Findings) -> Closed:
         """The cycles that began before any that is still open and may yet end in the window."""
-        last_visit = state.orbits["last_visit"]
-        hopeful = (last_visit >= 0) & (state.age - last_visit - 1 <= self.high)
-        return state.cycles[state.cycles["departure"] <= last_visit[hopeful].min(initial=state.age)]
+        last_visit = state.orbits.last_visit
+        may_count = (last_visit != NO_VISIT) & (state.age - last_visit - 1 <= self.high)
+        return state.cycles[state.cycles.departure <= last_visit[may_count].min(initial=state.age)]
 
     def work(self, state: Findings) -> Work:
         done = state.age * len(state.orbits)
-        if len(self.sure(state)) >= self.goal or state.age >= self._last_age:
+        if len(self.earliest(state)) >= self.goal or state.age >= self._last_age:
             return Work(done, done)
         guess = max(done, 10**6) * (self.goal + 1) // (len(state.cycles) + 1)
-        return Work(done, max(done + 1, min(guess, self.most_steps)))
+        return Work(done, max(done + 1, min(guess, self.max_steps)))
 
-    def width(self, state: Findings) -> int:
-        return len(state.orbits) // following.FEWEST_LANES
+    def max_parallelism(self, state: Findings) -> int:
+        return len(state.orbits) // MIN_LANES
 
     def advance(self, state: Findings, pool: Pool, budget: int) -> Findings:
         # At most double the age, since a round of full length may find far too many.
         steps = min(budget // len(state.orbits), max(state.age, 64), self._last_age - state.age)
-        search = partial(_search, self.study, self.low, self.high, state.age, max(steps, 1))
-        shares = following.shares(0, len(state.orbits), pool.tasks)
+        search = partial(self._search, state.age, max(steps, 1))
+        shares = split_orbits(0, len(state.orbits), pool.tasks)
         new = pool.total([partial(search, state.orbits[rows]) for rows in shares])
         return Findings(state.age, state.orbits[:0], state.cycles) + new
 
-    def review(self, state: Findings) -> list[str]:
-        system, points = self.study.system, state.orbits["point"].copy()
-        return [*system.doubts_at(points), *rounding.doubts(system, self.starts, points, state.age)]
+    def diagnose(self, state: Findings) -> list[str]:
+        points = state.orbits.point
+        return diagnostics.after_long_orbits(self.study.system, self.starts, points, state.age)
 
-    def dataset(self, state: Findings) -> Dataset:
-        variables = {
-            f"{kind}_{name}": ((kind, "coordinate")[: rows[name].ndim], rows[name])
-            for kind, rows in (("orbit", state.orbits), ("cycle", state.cycles))
-            for name in rows.dtype.names or ()
-        }
-        return storage.dataset(variables, {}, self.setup, age=state.age)
+    def encode(self, state: Findings) -> Dataset:
+        return codec.encode(state)
 
-    def restore(self, dataset: Dataset) -> Findings:
-        orbits = orbit_rows(*self.starts.shape)
-        cycles = cycle_rows(dataset.sizes["cycle"], self.study.system.dim)
-        for kind, rows in ("orbit", orbits), ("cycle", cycles):
-            for name in rows.dtype.names or ():
-                rows[name] = dataset[f"{kind}_{name}"].values
-        return Findings(int(dataset.attrs["age"]), orbits, cycles)
+    def decode(self, dataset: Dataset) -> Findings:
+        return codec.decode(Findings, dataset, self.setup)
 
     @property
     def _last_age(self) -> int:
-        return -(-self.most_steps // len(self.starts))
+        return -(-self.max_steps // len(self.starts))
+
+    def _search(self, age: int, steps: int, old: Searchers, tick: Tick) -> Findings:
+        """One task. A cycle is first noted by an earlier point, and then moved on to its start."""
+        orbits, kernel, (lag,) = old.copy(), self.study.kernel(), self.study.lags
+        found, delays = [Closed.none(self.study.system.dim)], [np.empty(0, np.int64)]
+        spans, noise = stepping.even_spans(steps, CHUNK), NO_NOISE._replace(step=age)
+        for leg in stepping.walk(kernel, orbits.point, spans, noise, tick, starts=orbits.start):
+            words = leg.track.words[0]
+            if lag:
+                counting.apply_lag(words, leg.track.steps, lag, orbits.lag_remaining)
+
+            gaps = np.empty((3, len(orbits) * (2 + leg.track.steps // (self.low + 1))), np.int64)
+            if count := _find_gaps(words, leg.age, orbits.last_visit, self.low, self.high, gaps):
+                lanes, departure, tau = gaps[:, :count].copy()
+                began_earlier = departure <= leg.age
+                points = np.where(began_earlier[:, None], orbits.anchor[lanes], leg.before[lanes])
+                found.append(Closed(orbits.number[lanes], departure, tau, points))
+                noted_at = np.where(began_earlier, orbits.anchor_step[lanes], leg.age)
+                delays.append(departure - noted_at)
+
+            visited = orbits.last_visit >= leg.age
+            orbits.anchor[visited], orbits.anchor_step[visited] = leg.before[visited], leg.age
+
+        cycles = Closed.joined(found)
+        stepping.move_each(kernel, cycles.start, np.concatenate(delays))
+        return Findings(age + steps, orbits, cycles)
 
 
-def _search(
-    study: Study, low: int, high: int, age: int, steps: int, given: np.ndarray, tick: Tick
-) -> Findings:
-    orbits, kernel, (lag,) = given.copy(), study.kernel(), study.lags
-    points, last_visit, grace = (orbits[name].copy() for name in ("point", "last_visit", "grace"))
-    found, delays = [cycle_rows(0, study.system.dim)], [np.empty(0, np.int64)]
-    for first in range(age, age + steps, CHUNK):
-        before = points.copy()
-        track = kernel.move(points, min(CHUNK, age + steps - first))
-        following.refuse_lost(track, orbits["start"], first)
-        if lag:
-            counting.widen(track.words[0], track.steps, lag, grace)
+@cached
+def _find_gaps(
+    words: np.ndarray, age: int, last_visit: np.ndarray, low: int, high: int, found: np.ndarray
+) -> int:
+    """Find the gaps between visits whose length τ is from `low` to `high`, and count them.
 
-        lanes, departures, times = closed_cycles(track, first, last_visit, low, high)
-        if len(lanes):
-            began_earlier = departures <= first
-            cycles = cycle_rows(len(lanes), study.system.dim)
-            cycles["departure"], cycles["tau"] = departures, times
-            cycles["orbit"] = orbits["number"][lanes]
-            cycles["start"] = np.where(
-                began_earlier[:, None], orbits["anchor"][lanes], before[lanes]
-            )
-            found.append(cycles)
-            delays.append(departures - np.where(began_earlier, orbits["anchor_step"][lanes], first))
-
-        visited = last_visit >= first
-        orbits["anchor"][visited], orbits["anchor_step"][visited] = before[visited], first
-        tick(track.steps * len(points))
-
-    cycles = np.concatenate(found)
-    following.replay(kernel, cycles["start"], np.concatenate(delays))
-    orbits["point"], orbits["last_visit"], orbits["grace"] = points, last_visit, grace
-    return Findings(age + steps, orbits, cycles)
+    Each column of `found` gets a gap's lane, its first step and its τ. `words` begin at step `age`.
+    """
+    count = 0
+    for block in range(len(words)):
+        first_step = age + 64 * block
+        for lane in range(len(last_visit)):
+            visits = words[block, lane]
+            while visits:
+                step = first_step + np.int64(trailing_zeros(visits))
+                tau = step - last_visit[lane] - 1
+                if low <= tau <= high and last_visit[lane] != NO_VISIT:
+                    found[0, count], found[1, count], found[2, count] = lane, step - tau, tau
+                    count += 1
+                if low >= 64:  # no such gap fits inside a word
+                    last_visit[lane] = first_step + 63 - np.int64(leading_zeros(visits))
+                    break
+                last_visit[lane] = step
+                visits &= visits - np.uint64(1)
+    return count

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..engine.kernel import Noise
-from ..results.storage import FilePath
-from ..running import following
-from ..running.hitting import hitting_times
-from ..running.pool import Pool, no_tick
-from ..running.starts import pixels
-from ..running.study import Study
-from ..systems.grid import Grid
-from ..systems.maps import Map
-from ..systems.regions import Region
+from ... import checks
+from ...results.storage import FilePath
+from ...running import diagnostics, rounds, stepping
+from ...running.pool import Pool
+from ...running.starts import pixels
+from ...running.study import Study
+from ...systems.grid import Grid
+from ...systems.maps import Map
+from ...systems.regions import Region
+from .cohorts import STILL_THERE
+from .job import FirstPassage
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -75,9 +75,9 @@ def poincare_time(
     """
     study, limit = Study(system, (region,), backward=True), checks.whole("limit", limit)
     grid, points = pixels(system, grid, at)
-    study.check_regions()
+    diagnostics.check_sets(study)
     pool = Pool(workers, client, progress)
-    time = hitting_times(study, points, limit, pool, checkpoint, checkpoint_every)
+    time = passage_times(study, points, limit, pool, checkpoint, checkpoint_every)
     if lost := np.isnan(time).sum():
         checks.warn(f"the past of {lost} pixels turned NaN or left the domain: they are NaN")
     return grid.label(time, "poincare_time", limit=limit)
@@ -108,8 +108,25 @@ def partition(
             raise ValueError("at must be given, since the map's ranges are unbounded")
         at = np.random.default_rng(seed).uniform(*domain.corners, (*grid.cells, system.dim))
     grid, points = pixels(system, grid, at)
-    previous = following.move(study.kernel(), points, Noise.none(), 1, no_tick)
-    now, before = (hitting_times(study, each, 0, Pool(1)) == 0 for each in (points, previous))
+    previous = stepping.move(study.kernel(), points, 1)
+    now, before = (passage_times(study, each, 0, Pool(1)) == 0 for each in (points, previous))
     parts = 2 * now + before
     volumes = np.bincount(parts, minlength=4) / len(parts)
     return Partition(grid.label(parts, "part"), dict(zip(PARTS, volumes.tolist(), strict=True)))
+
+
+def passage_times(
+    study: Study,
+    points: np.ndarray,
+    limit: int,
+    pool: Pool,
+    checkpoint: FilePath | None = None,
+    checkpoint_every: float = 60,
+) -> np.ndarray:
+    """The steps from each point to the one set, less its lag: inf beyond `limit`, NaN if lost."""
+    (lag,) = study.lags
+    job = FirstPassage.of("escape", study, points, len(points), limit + lag)
+    _, state = rounds.complete(job, pool, checkpoint, checkpoint_every)
+    time, exit_taken = np.asarray(state.time), np.asarray(state.exit_taken)
+    outcomes = [exit_taken == 0, exit_taken == STILL_THERE]
+    return np.select(outcomes, [np.maximum(time - lag, 0), np.inf], np.nan)

@@ -1,4 +1,4 @@
-"""Copies of a function in which `math`, numpy and the random modules are ours."""
+"""Copies of a user's function in which proxies replace `math`, numpy and the random modules."""
 
 import builtins
 import math
@@ -14,7 +14,7 @@ from .copies import Copier
 from .randomness import Family
 from .symbols import Operand, Symbol, apply, at_least, at_most, flag, real, select
 
-LARGEST_WRITABLE = 4096  # a larger array is a table, which no symbol is written into
+MAX_WRITABLE_SIZE = 4096  # a larger array is a table, which no symbol is written into
 NUMPY_NAMES = {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2")} | {
     "pow": "power"
 }
@@ -31,16 +31,19 @@ class _Module:
         return self.__dict__[name]
 
 
-class ForNumbers(Copier):
-    """Noise comes from `source`, and `math` gives NaN or inf, as compiled code does,
-    unless the function catches exceptions."""
+class NumericCopier(Copier):
+    """Copies a function so that it acts on numbers as its compiled form does.
+
+    Random numbers come from `source`. `math` returns NaN or inf instead of raising an exception,
+    unless the function catches exceptions.
+    """
 
     def __init__(self, source: Callable[[Family], object]) -> None:
         super().__init__()
         self._source = source
 
     def replace(self, value: object) -> object:
-        if (noise := randomness.stand_in(value, self._source)) is not None:
+        if (noise := randomness.proxy_for(value, self._source)) is not None:
             return noise
         if isinstance(value, types.ModuleType) and value in (np, np.linalg, math):
             return _Module(value, self.replace)
@@ -65,11 +68,11 @@ class ForNumbers(Copier):
         return self.replace(__import__(*args))  # type: ignore[arg-type]
 
 
-class ForSymbols(ForNumbers):
-    """Also, every array of floats can take symbols, and so can `float`, `int`, `min` and `max`."""
+class SymbolicCopier(NumericCopier):
+    """Copies a function so that its arrays, `float`, `int`, `min` and `max` accept symbols."""
 
     def replace(self, value: object) -> object:
-        if isinstance(value, np.ndarray) and value.size <= LARGEST_WRITABLE:
+        if isinstance(value, np.ndarray) and value.size <= MAX_WRITABLE_SIZE:
             return wrapped(value.copy())
         if value is np.float64:
             return _Float

@@ -4,14 +4,17 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeVar, cast
 
-from . import hits, replica, run, run_file, storage, tail
-from .ensemble import Ensemble
-from .escape import Escape
-from .level_sets import LevelSets
-from .run import Run
-from .tail import Tail
+from ..results import run, storage
+from ..results.result import Result
+from ..results.run import Run
+from ..running import legacy
+from .first_passage.ensemble import Passages
+from .first_passage.escape import Escape
+from .first_passage.level_sets import LevelSets
+from .splitting import replica
+from .splitting.tail import Tail
 
-Result = TypeVar("Result", Run, Tail, Escape, LevelSets)
+Mergeable = TypeVar("Mergeable", Run, Tail, Escape, LevelSets)
 
 
 def load(path: storage.FilePath) -> Run | Tail | Escape | LevelSets | list[Run]:
@@ -27,18 +30,18 @@ def load(path: storage.FilePath) -> Run | Tail | Escape | LevelSets | list[Run]:
     setup, dataset = storage.read(source := Path(path).expanduser())
     with storage.reading(source):
         if setup["method"] == "splitting":
-            return Tail(setup, replica.from_dataset(dataset))
+            return Tail(setup, replica.from_dataset(setup, legacy.upgraded(dataset)))
         if setup["method"] in ("escape", "level_sets"):
             kind = Escape if setup["method"] == "escape" else LevelSets
-            return kind(setup, hits.from_dataset(dataset))
+            return kind(setup, Passages.decode(setup, dataset))
         if setup["method"] in ("direct", "recorded"):
-            runs = run.runs_of(setup, run_file.from_dataset(dataset))
+            runs = run.runs_of(setup, run.from_dataset(setup, dataset))
             return runs[0] if len(runs) == 1 else runs
     how = "call rt.trapped with it as `checkpoint`" if "between" in setup else "open it with xarray"
     raise ValueError(f"{source} is of the method {setup['method']!r}: {how}")
 
 
-def merge(*results: Result | Iterable[Result]) -> Result:
+def merge(*results: Mergeable | Iterable[Mergeable]) -> Mergeable:
     """Pool results of one kind that differ only in their seeds and lengths.
 
     Args:
@@ -50,9 +53,6 @@ def merge(*results: Result | Iterable[Result]) -> Result:
     """
     listed = list(results[0] if len(results) == 1 and isinstance(results[0], Iterable) else results)
     kinds = {type(result) for result in listed}
-    for kind, module in (Run, run), (Tail, tail):
-        if kinds == {kind}:
-            return cast(Result, module.merge(listed))
-    if kinds in ({Escape}, {LevelSets}):
-        return cast(Result, Ensemble.merged(cast(list[Ensemble], listed)))
-    raise ValueError("merge takes one or more results of one kind, such as Runs or Tails")
+    if len(kinds) != 1 or not isinstance(listed[0], Result):
+        raise ValueError("merge takes one or more results of one kind, such as Runs or Tails")
+    return cast(Mergeable, type(listed[0])._merged(cast(list, listed)))

@@ -1,25 +1,103 @@
-"""What became of an ensemble in an open system."""
+"""Open systems: an ensemble is followed until it leaves."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .. import checks
-from ..engine.hitting import STILL_THERE
-from ..systems.grid import Grid
-from .display import Painter
-from .ensemble import Ensemble
-from .estimate import Estimate
-from .survival import Curve, Times
+from ... import checks
+from ...results.display import Painter
+from ...results.estimate import Estimate
+from ...results.storage import FilePath
+from ...results.survival import Curve, Times
+from ...running import diagnostics, rounds
+from ...running.pool import Pool
+from ...running.starts import Where, pixels, whole_domain
+from ...running.study import Study
+from ...systems.grid import Grid
+from ...systems.maps import Map
+from ...systems.regions import Region, as_list
+from .cohorts import STILL_THERE
+from .ensemble import UNDER_WAY, Ensemble
+from .job import FirstPassage
 
 if TYPE_CHECKING:
+    from distributed import Client
     from matplotlib.axes import Axes
     from xarray import DataArray
 
-MOST_KEPT = 2**24  # starts of a set whose single times are kept
+ORBITS = 10**6  # that are drawn from a set by default
+MAX_KEPT = 2**24  # starts from a set whose single times are kept: they take 170 MB
+
+
+def escape(
+    system: Map,
+    exits: Region | Sequence[Region],
+    starts: Where | Grid = None,
+    orbits: float | None = None,
+    limit: float = 1e5,
+    seed: int = 0,
+    workers: int | None = None,
+    client: Client | None = None,
+    progress: bool = True,
+    checkpoint: FilePath | None = None,
+    checkpoint_every: float = 60,
+    *,
+    at: ArrayLike | None = None,
+) -> Escape:
+    """Follow an ensemble until each orbit meets an exit or leaves the domain.
+
+    The escape time is the first step t ≥ 0 at which it has, so it is 0 for a start in an exit.
+
+    Args:
+        system: The map.
+        exits: A set, or a list of them, which may be empty. Leaving the domain is one more exit.
+        starts: A set to draw from evenly, an array of points, or a grid for pictures. By default
+            it is the whole domain.
+        orbits: How many to draw from a set: 1e6 by default. A larger number extends a checkpoint.
+            Beyond 2^24, the single times are not kept, and memory does not grow.
+        limit: The last step that is looked at.
+        seed: Decides the starts, and a noisy map's draws.
+        workers: As in `recurrences`.
+        client: As in `recurrences`.
+        progress: As in `recurrences`.
+        checkpoint: As in `recurrences`.
+        checkpoint_every: As in `recurrences`.
+        at: For a grid in more than two dimensions, the other coordinates: a point, or one for each
+            cell. A cell whose point is NaN, as where the energy forbids it, is outside the domain.
+
+    >>> out = rt.escape(rt.CatMap(), rt.Ball((0.3, 0.6), 0.1), orbits=1e5)
+    >>> round(out.rate(10, 100).value, 2)  # near the hole's area
+    0.03
+    """
+    study, pool = Study(system, tuple(as_list(exits, "exits", 0))), Pool(workers, client, progress)
+    limit, seed = checks.whole("limit", limit, 0), checks.seed(seed)
+    count = ORBITS if orbits is None else checks.whole("orbits", orbits)
+    study.refuse_lags("an exit")
+    diagnostics.check_sets(study)
+    if at is not None and not isinstance(starts, Grid):
+        raise ValueError("at is only for starts=rt.Grid(...)")
+
+    if starts is None or isinstance(starts, Region):
+        region = starts or whole_domain(system, "pass starts=")
+        job = FirstPassage.of(
+            "escape", study, region, count, limit, seed, single_times=count <= MAX_KEPT
+        )
+    else:
+        grid = None
+        if isinstance(starts, Grid):
+            grid, starts = pixels(system, starts, at, strict=False)
+        points = system.admit("starts", starts, strict=False).reshape(-1, system.dim)
+        if orbits not in (None, len(points)):
+            raise ValueError(f"orbits={orbits:g}, but starts holds {len(points)} points")
+        job = FirstPassage.of("escape", study, points, len(points), limit, seed)
+        job = replace(job, setup=job.setup | {"grid": grid.describe() if grid else None})
+    return Escape(*rounds.complete(job, pool, checkpoint, checkpoint_every))
 
 
 class Escape(Ensemble):
@@ -38,7 +116,7 @@ class Escape(Ensemble):
         """
         times, exits = self._singles
         known = np.where(exits == STILL_THERE, np.inf, times)
-        return self._labelled(np.where(times < 0, np.nan, known), "escape_time", np.nan)
+        return self._labelled(np.where(times == UNDER_WAY, np.nan, known), "escape_time", np.nan)
 
     @property
     def exits(self) -> np.ndarray | DataArray:
@@ -51,14 +129,14 @@ class Escape(Ensemble):
     @property
     def shares(self) -> Estimate[np.ndarray]:
         """The share of the starts for each value of `exits`, with its binomial error."""
-        counts = self._hits.exits.sum(axis=0)
+        counts = self._passages.exits.sum(axis=0)
         shares = counts / max(self.orbits, 1)
         return Estimate(shares, np.sqrt(shares * (1 - shares) / max(self.orbits, 1)))
 
     @property
     def mean(self) -> float:
         """The mean escape time, exactly. An orbit that is still there counts with the limit."""
-        if staying := self._hits.exits[:, -1].sum() + sum(map(len, self._hits.cohorts)):
+        if staying := self._passages.exits[:, STILL_THERE].sum() + len(self._passages.live):
             checks.warn(f"{staying} orbits are still there, so the mean is only a lower bound")
         return self.steps / self.orbits
 
@@ -71,7 +149,7 @@ class Escape(Ensemble):
 
         >>> ax = rt.escape(rt.StandardMap(), rt.Strip(0.1), rt.Grid(50), limit=100).plot_times()
         """
-        from . import drawing
+        from ...results import drawing
 
         ax, times = ax or drawing.new_axes(None), self._picture(self.times)
         shown = times.where(self._started())
@@ -88,7 +166,7 @@ class Escape(Ensemble):
         >>> holes = [rt.Ball((0.2, 0.3), 0.05), rt.Ball((0.8, 0.7), 0.05)]
         >>> ax = rt.escape(rt.StandardMap(), holes, rt.Grid(50), limit=1000).plot_basins()
         """
-        from . import drawing
+        from ...results import drawing
 
         ax, exits = ax or drawing.new_axes(None), self._picture(self.exits)
         drawing.basin_map(ax, exits, self._started(), len(self._setup["sets"]), names)
@@ -98,7 +176,7 @@ class Escape(Ensemble):
     def _draw_beside(self) -> Painter | None:
         if not (grid := self._setup["grid"]):
             return None
-        from . import drawing
+        from ...results import drawing
 
         names = drawing.axis_names(grid["axes"], len(self._setup["domain"]["low"]))
         return partial(self.plot_times, names=names)
@@ -109,14 +187,16 @@ class Escape(Ensemble):
         return Curve(tau, samples, np.minimum(np.asarray(counting), 1))
 
     def _estimate(self, tau: float | Times) -> Estimate[np.ndarray]:
+        """Where no orbit is left, the error is the share that one orbit would be."""
         value, error = super()._estimate(tau)
         return Estimate(value, np.where(value == 0, 1 / max(self.orbits, 1), error)[()])
 
     @cached_property
     def _singles(self) -> tuple[np.ndarray, np.ndarray]:
-        if self._hits.ends is None:
-            raise ValueError(f"single times are kept only for up to {MOST_KEPT} starts from a set")
-        return self._hits.singles()
+        time, exit_taken = self._passages.time, self._passages.exit_taken
+        if time is None or exit_taken is None:
+            raise ValueError(f"single times are kept only for up to {MAX_KEPT} starts from a set")
+        return time, exit_taken
 
     def _labelled(self, values: np.ndarray, name: str, missing: float) -> np.ndarray | DataArray:
         if not (described := self._setup["grid"]):

@@ -1,0 +1,189 @@
+"""What a first-passage job counts, and the share of its starts that lasts until each time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import add
+from typing import TYPE_CHECKING, Annotated, Self
+
+import numpy as np
+
+from ...engine.counting import BINS, count_times
+from ...engine.state import Attribute, Stored
+from ...engine.tally import GROUPS
+from ...results import codec, setup
+from ...results.bins import TAU, this_long_or_longer
+from ...results.estimate import leave_one_out
+from ...results.result import Result
+from ...results.setup import Setup
+from ...results.survival import Curve
+from .cohorts import STILL_THERE, Cohort, Ends
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+LEFT_DOMAIN = -2  # the last two columns of `Passages.exits` are this and STILL_THERE
+UNDER_WAY = -1  # the time of a start that has not ended
+
+
+@dataclass(frozen=True)
+class Passages:
+    """The state of a first-passage job. Start i belongs to group i mod 16.
+
+    Adding two of these pools their starts.
+
+    Attributes:
+        counts: `counts[group, bin]` sums the weights of the points that met an exit, by their time.
+        squares: For each bin, the sum of the squares of those weights.
+        exits: `exits[group, exit]` sums the same weights by exit.
+        live: The points that are still under way, youngest first.
+        time: The step at which each start ended, if single times are kept.
+        exit_taken: The exit that each took, likewise.
+        begun: How many starts have been taken.
+        ended_steps: The steps of the points that have ended.
+        pending: Ends that a task has counted, and that have yet to be entered in `time`.
+    """
+
+    counts: Annotated[np.ndarray, Stored("counts", "group tau")]
+    squares: Annotated[np.ndarray, Stored("squares", "tau")]
+    exits: Annotated[np.ndarray, Stored("exit_counts", "group exit")]
+    live: Cohort
+    time: Annotated[np.ndarray | None, Stored("time", "start")] = None
+    exit_taken: Annotated[np.ndarray | None, Stored("exit_taken", "start", dtype=np.int16)] = None
+    begun: Annotated[int, Attribute("begun")] = 0
+    ended_steps: Annotated[int, Attribute("ended_steps")] = 0
+    pending: tuple[Ends, ...] = ()
+
+    @classmethod
+    def empty(cls, sets: int, dim: int, single_times: bool, begun: int = 0) -> Passages:
+        """Nothing has been counted yet for the `begun` starts."""
+        shapes = (GROUPS, BINS), BINS, (GROUPS, sets + 2)
+        counts, squares, exits = (np.zeros(shape, np.int64) for shape in shapes)
+        empty = cls(counts, squares, exits, Cohort.fresh(np.empty((0, dim))), begun=begun)
+        if not single_times:
+            return empty
+        time, exit_taken = np.full(begun, UNDER_WAY), np.full(begun, STILL_THERE, np.int16)
+        return replace(empty, time=time, exit_taken=exit_taken)
+
+    @classmethod
+    def decode(cls, setup: Setup, dataset: Dataset) -> Passages:
+        sizes = {"start": int(dataset.attrs["begun"]), "exit": len(setup["sets"]) + 2}
+        return codec.decode(cls, dataset, setup, **sizes)
+
+    @property
+    def steps(self) -> int:
+        return self.ended_steps + int(self.live.age.sum())
+
+    def with_ends(self, ends: Ends) -> Passages:
+        """Count these ends too. The histograms are added to in place."""
+        group, has_left = ends.number & (GROUPS - 1), ends.exit != STILL_THERE
+        count_times(group, ends.time, ends.weight * has_left, self.counts, self.squares)
+        columns = self.exits.shape[1]
+        place = group * columns + np.where(has_left, ends.exit, columns - 1)
+        by_exit = np.bincount(place, ends.weight, self.exits.size)
+        self.exits[:] += by_exit.astype(np.int64).reshape(self.exits.shape)
+        pending = () if self.time is None else (*self.pending, ends.copy())
+        return replace(self, ended_steps=self.ended_steps + int(ends.time.sum()), pending=pending)
+
+    def with_thinning(self, before: Cohort, after: Cohort) -> Passages:
+        """Book the weight that thinning has lost or gained by chance as still there.
+
+        The share that lasts is then 1 less the share that has ended, and has only its noise.
+        """
+        np.add.at(self.exits[:, STILL_THERE], before.number % GROUPS, before.weight)
+        np.subtract.at(self.exits[:, STILL_THERE], after.number % GROUPS, after.weight)
+        dropped_steps = int(before.age.sum() - after.age.sum())
+        return replace(self, ended_steps=self.ended_steps + dropped_steps)
+
+    def with_pending_entered(self) -> Passages:
+        """Enter the pending ends in `time` and `exit_taken`, in place."""
+        if self.time is not None and self.exit_taken is not None:
+            for ends in self.pending:
+                self.time[ends.number], self.exit_taken[ends.number] = ends.time, ends.exit
+        return replace(self, pending=())
+
+    def __add__(self, other: Passages) -> Passages:
+        live = Cohort.joined([self.live, other.live])
+        return Passages(
+            self.counts + other.counts,
+            self.squares + other.squares,
+            self.exits + other.exits,
+            live[np.argsort(live.age, kind="stable")],
+            _joined(self.time, other.time),
+            _joined(self.exit_taken, other.exit_taken),
+            self.begun + other.begun,
+            self.ended_steps + other.ended_steps,
+            self.pending + other.pending,
+        )
+
+
+def _joined(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:
+    return None if first is None or second is None else np.concatenate([first, second])
+
+
+class Ensemble(Result):
+    """What escapes and level sets share."""
+
+    def __init__(self, setup: Setup, passages: Passages) -> None:
+        super().__init__(setup)
+        self._passages = passages
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.orbits:.3g} starts, up to {self.horizon:.3g} steps>"
+
+    @property
+    def orbits(self) -> int:
+        """The number of starts."""
+        return self._passages.begun
+
+    @property
+    def steps(self) -> int:
+        """The steps of all orbits together."""
+        return self._passages.steps
+
+    @classmethod
+    def _merged(cls, results: Sequence[Self]) -> Self:
+        if not all("seed" in result._setup for result in results):
+            raise ValueError("cannot merge results whose starts were not drawn at random")
+        if any(len(result._passages.live) for result in results):
+            raise ValueError("cannot merge a checkpoint that is unfinished")
+        pooled = setup.merged([result._setup for result in results], may_differ=["thinning"])
+        return cls(pooled, reduce(add, (result._passages for result in results)))
+
+    def _dataset(self) -> Dataset:
+        return codec.encode(self._passages)
+
+    def _own_doubts(self) -> Iterator[str]:
+        if len(self._passages.live):
+            yield f"this is unfinished: all starts are known only up to step {self._known}"
+
+    def _facts(self) -> dict[str, str]:
+        return super()._facts() | {"steps": f"{self.steps:.3g} from {self.orbits:.3g} starts"}
+
+    @cached_property
+    def _known(self) -> int:
+        """The step up to which the fate of every start is known."""
+        return int((self._passages.live.age - 1).min(initial=self._setup["limit"]))
+
+    @cached_property
+    def _lasting(self) -> Curve:
+        """Prob(T ≥ t), from t = 0 to the step after the last that is known.
+
+        If n of N starts last so long, it is n / N, and its logarithm has the variance 1/n - 1/N.
+        """
+        state, known = self._passages, self._known
+        unfinished = len(state.live) > 0
+        beyond = state.exits[:, STILL_THERE].copy()
+        np.add.at(beyond, state.live.number % GROUPS, state.live.weight)
+        lasting = this_long_or_longer(state.counts) + beyond[:, None]
+        used = known + unfinished >= TAU
+        tau, lasting = TAU[used], lasting[:, used]
+        if not unfinished:
+            tau, lasting = np.append(tau, known + 1), np.column_stack([lasting, beyond])
+
+        samples = leave_one_out(lasting[lasting[:, 0] > 0].astype(float))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            variance = 1 / samples[0] - 1 / samples[0, 0]
+            return Curve(tau.astype(float), samples / samples[:, :1], variance)

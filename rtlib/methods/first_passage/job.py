@@ -1,0 +1,207 @@
+"""The job of following an ensemble until each point meets a set or reaches the limit.
+
+Fresh starts are followed to the first of the ages 1024, 4096, ..., where the survivors wait for
+each other. So the slow ones move in full vectors, however rare they are.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...engine.kernel import Kernel
+from ...results import codec
+from ...running import rounding
+from ...running.job import Job, Work
+from ...running.pool import MIN_LANES, Pool, Tick, split_orbits
+from ...running.starts import draw_many
+from ...running.study import Study
+from ...systems.maps import Map
+from ...systems.regions import Region
+from . import thinning
+from .cohorts import STILL_THERE, Cohort, follow_until_exit
+from .ensemble import Passages
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+BATCH = 2**15  # starts that are drawn from one random stream; stored runs depend on it
+FIRST_STOP = 1024  # the first age at which survivors wait. Each later one is four times the last
+MAX_LIVE = 2**20  # points under way, beyond which no more are begun, to bound the memory
+START_COST = 32  # steps that cost as much as drawing a start
+SAMPLE = 64  # starts at which the diagnostics look
+
+
+@dataclass(frozen=True)
+class FirstPassage(Job[Passages]):
+    """The goal of this job is the number of starts.
+
+    Attributes:
+        source: All the starts, or a set to draw them from.
+        limit: The last step that is looked at.
+        seed: Decides the starts, the noise and the thinning.
+        single_times: Whether each start's own time is kept.
+    """
+
+    source: np.ndarray | Region
+    limit: int
+    seed: int
+    single_times: bool
+
+    @classmethod
+    def of(
+        cls,
+        method: str,
+        study: Study,
+        source: np.ndarray | Region,
+        count: int,
+        limit: int,
+        seed: int = 0,
+        single_times: bool = True,
+    ) -> FirstPassage:
+        system = study.system
+        setup = study.describe(method) | {"grid": None, "limit": limit, "backward": study.backward}
+        if isinstance(source, Region):
+            setup["starts"] = source.describe(system.domain)
+        else:
+            setup["points"] = hashlib.sha256(source.tobytes()).hexdigest()[:16]
+        if isinstance(source, Region) or system.noisy:
+            setup["seed"] = seed
+        sample = _sample_of(system, source, seed)
+        return cls(study, setup, count, sample, source, limit, seed, single_times)
+
+    def fresh(self, pool: Pool) -> Passages:
+        return self._empty()
+
+    def work(self, state: Passages) -> Work:
+        """A guess: later starts will cost what earlier ones have, and a survivor will reach the
+        limit or four times its age."""
+        done = state.steps + START_COST * state.begun
+        for_each_start = done / state.begun if state.begun else START_COST
+        age = state.live.age
+        left = np.minimum(self.limit + 1 - age, 3.0 * age).sum()
+        return Work(done, done + int((self.goal - state.begun) * for_each_start + left))
+
+    def max_parallelism(self, state: Passages) -> int:
+        return (self.goal - state.begun + len(state.live)) // MIN_LANES
+
+    def advance(self, state: Passages, pool: Pool, budget: int) -> Passages:
+        if state.begun < self.goal and len(state.live) < MAX_LIVE:
+            tasks = self._tasks_for_new_starts(state, pool.tasks, budget)
+            return (state + pool.total(tasks)).with_pending_entered()
+
+        # Move the largest cohort to make room, or else let the youngest catch up with the others.
+        ages, sizes = np.unique(state.live.age, return_counts=True)
+        age = int(ages[sizes.argmax() if state.begun < self.goal else 0])
+        cohort, others = state.live[state.live.age == age], state.live[state.live.age != age]
+        until = min(self._next_stop(age), age + max(1, budget // max(len(cohort), MIN_LANES)))
+        count = len(split_orbits(0, len(cohort), pool.tasks))
+        light = replace(self, source=np.empty(0))  # the workers need no starts
+        tasks = [partial(light._go_on, cohort[k::count], until) for k in range(count)]
+        return (replace(state, live=others) + pool.total(tasks)).with_pending_entered()
+
+    def encode(self, state: Passages) -> Dataset:
+        return codec.encode(state)
+
+    def decode(self, dataset: Dataset) -> Passages:
+        state = Passages.decode(self.setup, dataset)
+        return state if self.single_times else replace(state, time=None, exit_taken=None)
+
+    def diagnose(self, state: Passages) -> list[str]:
+        if self.study.backward:
+            return []
+        used = np.flatnonzero(state.counts.any(axis=0))
+        longest = self.limit if state.exits[:, STILL_THERE].any() else int(used.max(initial=0))
+        return rounding.collapsed_ensemble(self.study.system, self.starts, longest)
+
+    def _empty(self, begun: int = 0) -> Passages:
+        sets, dim = len(self.study.regions), self.study.system.dim
+        return Passages.empty(sets, dim, self.single_times, begun)
+
+    def _next_stop(self, age: int) -> int:
+        stop = FIRST_STOP
+        while stop <= age:
+            stop *= 4
+        return min(stop, self.limit + 1)
+
+    def _tasks_for_new_starts(
+        self, state: Passages, workers: int, budget: int
+    ) -> list[partial[Passages]]:
+        """Begin as many starts as the budget and the room for survivors allow.
+
+        Both are judged by the starts so far, so their number grows only a few times in a round.
+        """
+        begun, first_stop = max(state.begun, 1), self._next_stop(0)
+        beyond_first_stop = state.counts[:, first_stop:].sum() + state.exits[:, STILL_THERE].sum()
+        surviving = (beyond_first_stop + len(state.live)) / begun
+        early = state.counts[:, :first_stop].sum(axis=0) @ np.arange(first_stop) / begun
+        cost = START_COST + early + surviving * first_stop if state.begun else first_stop
+        count = int(min(budget / cost, MAX_LIVE / max(surviving, 1e-9), 4 * begun + BATCH))
+        count = min(self.goal - state.begun, max(count, 1024))
+
+        tasks = []
+        for rows in split_orbits(state.begun, state.begun + count, workers):
+            source = self.source if isinstance(self.source, Region) else self.source[rows]
+            tasks.append(partial(replace(self, source=source)._begin, rows))
+        return tasks
+
+    def _begin(self, rows: slice, tick: Tick) -> Passages:
+        """One task, for new starts. If `source` holds points, they are those of these rows."""
+        kernel, system = self.study.kernel(), self.study.system
+        state, survivors = self._empty(begun=rows.stop - rows.start), []
+        for batch in range(rows.start // BATCH, -(-rows.stop // BATCH)):
+            first, last = max(rows.start, batch * BATCH), min(rows.stop, (batch + 1) * BATCH)
+            if isinstance(self.source, Region):
+                drawn = draw_many(system, self.source, last - batch * BATCH, [self.seed, batch])
+                points = drawn[first - batch * BATCH :]
+            else:
+                points = self.source[first - rows.start : last - rows.start].copy()
+            cohort = Cohort.fresh(points, first)
+
+            if not system.domain.encloses(points):
+                outside = ~system.domain.holds(points)
+                state = state.with_ends(cohort[outside].ended(0, exit=len(self.study.regions)))
+                cohort = cohort[~outside]
+            state, cohort = self._moved(kernel, state, cohort, self._next_stop(0), tick)
+            survivors.append(cohort.copy())  # a view would keep the whole batch in memory
+            tick(START_COST * len(points))
+        return replace(state, live=Cohort.joined(survivors))
+
+    def _go_on(self, live: Cohort, until: int, tick: Tick) -> Passages:
+        """One task, for points that are under way."""
+        kernel, state, survivors = self.study.kernel(), self._empty(), []
+        for first in range(0, len(live), BATCH):
+            batch = live[first : first + BATCH].copy()
+            state, cohort = self._moved(kernel, state, batch, until, tick)
+            survivors.append(cohort)
+        return replace(state, live=Cohort.joined(survivors))
+
+    def _moved(
+        self, kernel: Kernel, state: Passages, cohort: Cohort, until: int, tick: Tick
+    ) -> tuple[Passages, Cohort]:
+        """Move the cohort to step `until`. Give the state with its ends, and its survivors."""
+        seed = self.seed if self.study.system.noisy else None
+        ends, cohort = follow_until_exit(kernel, cohort, until, seed, tick)
+        if until > self.limit:
+            too_late = ends.time > self.limit  # lost by the step after the last
+            ends.exit[too_late], ends.time[too_late] = STILL_THERE, self.limit
+            stayed = cohort.ended(self.limit, STILL_THERE)
+            return state.with_ends(ends).with_ends(stayed), cohort[:0]
+
+        state = state.with_ends(ends)
+        thin_from, is_a_stop = self.setup.get("thinning", 0), until == self._next_stop(until - 1)
+        if 0 < thin_from <= until and is_a_stop:
+            kept = thinning.thinned(kernel, self.study.system, cohort, until, self.seed, tick)
+            return state.with_thinning(cohort, kept), kept
+        return state, cohort
+
+
+def _sample_of(system: Map, source: np.ndarray | Region, seed: int) -> np.ndarray:
+    if isinstance(source, Region):
+        return draw_many(system, source, SAMPLE, [seed, 0])
+    rows = np.random.default_rng(0).choice(len(source), min(len(source), SAMPLE), replace=False)
+    return source[rows][system.domain.holds(source[rows])]

@@ -1,0 +1,63 @@
+"""The task of a direct run: move some orbits and count their steps, in one fused loop."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..engine.counter import Counter
+from ..engine.counting import WAITING
+from ..engine.kernel import TILE, Noise, Track
+from ..engine.tally import Orbits, Tally
+from .pool import Tick
+from .stepping import CALL_STEPS, OnLoss, check_losses, growing_spans
+from .study import Study
+
+
+def count(
+    study: Study, initial: Orbits, noise: Noise, steps: int, on_loss: OnLoss, tick: Tick
+) -> Tally:
+    """The tally of `steps` more steps of each of these orbits, with where they then are."""
+    orbits, kernel = initial.copy(), study.kernel()
+    counter = Counter(Tally.empty(orbits, study.cells), study.lags)
+    missed, alive = np.where(orbits.escaped, steps, 0), np.flatnonzero(~orbits.escaped)
+
+    def advance(rows: np.ndarray, done: int, until: int) -> np.ndarray:
+        """Take these orbits on from step `done`, and give those that are not lost."""
+        while len(rows) and done < until:
+            tile, draws = orbits[rows], Noise(noise.keys[rows], noise.step + done)
+            counted, track = counter.move_and_count(kernel, tile, draws, until - done)
+            done += counted
+            if track:
+                check_losses(track, tile.start, noise.step + done, on_loss)
+                _count_with_losses(counter, tile, track)
+                lost = track.lost >= 0
+                missed[rows[lost]] = steps - done - track.lost[lost]
+                done += track.steps
+            orbits[rows] = tile
+            rows = rows[~tile.escaped]
+        return rows
+
+    for first in range(0, len(alive), TILE):
+        rows, done = alive[first : first + TILE], 0
+        for span in growing_spans(steps, 2 * CALL_STEPS // max(len(rows), 8)):
+            rows = advance(rows, done, done + span)
+            done += span
+            tick(span * len(rows))
+            if not len(rows):
+                break
+
+    tally = counter.finish()
+    for steps_by_phase in tally.steps_by_phase:
+        np.add.at(steps_by_phase[:, WAITING], orbits.group, missed)
+    return replace(tally, steps=steps * len(orbits))
+
+
+def _count_with_losses(counter: Counter, tile: Orbits, track: Track) -> None:
+    """Each lost orbit is counted up to its last step, and is NaN from then on."""
+    for lane in np.flatnonzero(track.lost >= 0).tolist():
+        counter.add(tile[lane : lane + 1], track.part(np.array([lane]), int(track.lost[lane])))
+        tile.point[lane] = np.nan
+    if (kept := track.lost < 0).any():
+        survivors = tile[kept]
+        counter.add(survivors, track.part(kept, track.steps))
+        tile[kept] = survivors

@@ -1,0 +1,174 @@
+"""Moving orbits in calls that are short enough for Ctrl-C. `walk` is the loop that all use."""
+
+import time
+from collections.abc import Iterable, Iterator
+from enum import Enum, auto
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.kernel import NO_NOISE, NO_PATH, TILE, WORD, Kernel, Noise, Track
+from ..systems.domain import Domain
+from ..systems.maps import Map
+from .pool import MIN_LANES, Pool, Tick, no_tick, split_orbits
+
+CALL_STEPS = 2**24  # of all orbits together in one call: some hundredths of a second
+QUICK_CALL = 0.02  # seconds; a call that took longer is not made longer still
+
+
+class OnLoss(Enum):
+    """What happens when an orbit turns NaN or leaves the domain."""
+
+    RAISE = auto()
+    RAISE_AND_SUGGEST_CENSORING = auto()
+    CONTINUE = auto()
+
+
+class Leg(NamedTuple):
+    """One call of the kernel.
+
+    Attributes:
+        age: The steps that each orbit had taken before it.
+        before: Where the orbits were then.
+        track: What they did.
+        path: Their points, shaped (step, orbit, dim), if these were asked for.
+    """
+
+    age: int
+    before: np.ndarray
+    track: Track
+    path: np.ndarray
+
+
+def walk(
+    kernel: Kernel,
+    points: np.ndarray,
+    spans: Iterable[int],
+    noise: Noise = NO_NOISE,
+    tick: Tick = no_tick,
+    on_loss: OnLoss = OnLoss.RAISE,
+    starts: np.ndarray | None = None,
+    with_path: bool = False,
+) -> Iterator[Leg]:
+    """Move `points` in place by each span of steps, check for lost orbits and report progress.
+
+    `noise.step` is the orbits' age at first. An error names a lost orbit by its row of `starts`,
+    which are by default the points themselves.
+    """
+    age, starts = noise.step, points.copy() if starts is None else starts
+    for span in spans:
+        before, path = points.copy(), np.empty((span, *points.shape)) if with_path else NO_PATH
+        track = kernel.move(points, span, Noise(noise.keys, age), path)
+        check_losses(track, starts, age, on_loss)
+        yield Leg(age, before, track, path)
+        tick(span * len(points))
+        age += span
+
+
+def even_spans(steps: int, span: int) -> Iterator[int]:
+    """Cut `steps` into equal calls, and a shorter last one."""
+    return (min(span, steps - done) for done in range(0, steps, span))
+
+
+def growing_spans(steps: int, longest: int) -> Iterator[int]:
+    """Cut `steps` into calls that grow to `longest`, unless they take too long to interrupt."""
+    longest = max(longest, 1)
+    span = min(WORD, longest)
+    while steps:
+        began = time.monotonic()
+        yield (taken := min(span, steps))
+        steps -= taken
+        if time.monotonic() - began < QUICK_CALL:
+            span = min(4 * span, longest)
+
+
+def check_losses(track: Track, starts: np.ndarray, age: int, on_loss: OnLoss) -> None:
+    """`age` is the number of steps that the orbits had taken before the track."""
+    lost = np.flatnonzero(track.lost >= 0)
+    if not len(lost) or on_loss is OnLoss.CONTINUE:
+        return
+    first = lost[track.lost[lost].argmin()]
+    advice = "" if on_loss is OnLoss.RAISE else ", or pass censor=True to let orbits escape"
+    raise ValueError(
+        f"the orbit from {tuple(starts[first].tolist())} turned NaN or left the domain at "
+        f"step {age + track.lost[first]}: check the map, its ranges and the starts{advice}"
+    )
+
+
+def move(
+    kernel: Kernel,
+    starts: np.ndarray,
+    steps: int,
+    noise: Noise = NO_NOISE,
+    tick: Tick = no_tick,
+    on_loss: OnLoss = OnLoss.RAISE,
+) -> np.ndarray:
+    """Where the points are after so many steps. A lost orbit is NaN in every coordinate."""
+    points, lost = starts.copy(), np.zeros(len(starts), bool)
+    spans = growing_spans(steps, CALL_STEPS // max(len(points), MIN_LANES))
+    for leg in walk(kernel, points, spans, noise, tick, on_loss, starts):
+        lost |= leg.track.lost >= 0
+    points[lost] = np.nan
+    return points
+
+
+def path(kernel: Kernel, starts: np.ndarray, steps: int, noise: Noise = NO_NOISE) -> np.ndarray:
+    """The first `steps` points of each orbit, shaped (step, orbit, dim)."""
+    points, found = starts.copy(), np.empty((steps, *starts.shape))
+    spans = growing_spans(steps - 1, 2**20 // len(starts))  # a leg's path takes some megabytes
+    for leg in walk(kernel, points, spans, noise, with_path=True):
+        done = leg.age - noise.step
+        found[done : done + len(leg.path)] = leg.path
+    found[-1] = points
+    return found
+
+
+def move_each(kernel: Kernel, points: np.ndarray, steps: np.ndarray) -> None:
+    """Move each point, in place, by its own number of steps: one binary digit at a time."""
+    for bit in range(int(steps.max(initial=0)).bit_length()):
+        chosen = (steps >> bit & 1).astype(bool)
+        moving = points[chosen]
+        kernel.move(moving, 1 << bit)
+        points[chosen] = moving
+
+
+def largest_separation(
+    kernel: Kernel,
+    domain: Domain,
+    points: np.ndarray,
+    copies: np.ndarray,
+    spans: Iterable[int],
+    tick: Tick = no_tick,
+) -> np.ndarray:
+    """How far each point gets from its perturbed copy, in each coordinate: a test for chaos.
+
+    The distance is measured after each span of steps. It is NaN if either orbit is lost.
+    """
+    both, largest = np.concatenate([points, copies]), np.zeros(points.shape)
+    for span in spans:
+        both = move(kernel, both, span, tick=tick, on_loss=OnLoss.CONTINUE)
+        largest = np.maximum(largest, np.abs(domain.offset(*np.split(both, 2))))
+    return largest
+
+
+def after_transient(
+    system: Map,
+    starts: np.ndarray,
+    steps: int,
+    seed: int,
+    pool: Pool,
+    on_loss: OnLoss = OnLoss.RAISE,
+) -> np.ndarray:
+    """Where orbits number 0 and onward are after their first steps."""
+    if not steps:
+        return starts.copy()
+
+    def task(rows: slice, tick: Tick) -> list[np.ndarray]:
+        noise = Noise.of(seed, np.arange(rows.start, rows.stop))
+        return [move(Kernel(system), starts[rows], steps, noise, tick, on_loss)]
+
+    with pool.watching(f"{system!r} transient", 0, steps * len(starts)):
+        # There is only one round, so cut it for workers that have yet to come too.
+        cuts = split_orbits(0, len(starts), max(pool.tasks, len(starts) // TILE))
+        return np.concatenate(pool.total([partial(task, rows) for rows in cuts]))

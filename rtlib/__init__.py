@@ -11,8 +11,7 @@ from .methods.loading import load, merge
 from .methods.orbits import iterate, orbit
 from .methods.recorded import recurrences_in
 from .methods.returns import returns
-from .methods.splitting import deep_tail
-from .methods.splitting.tail import Tail
+from .methods.splitting import Tail, deep_tail
 from .methods.trapped import Cycles, trapped
 from .results.estimate import Estimate
 from .results.run import Run

@@ -33,6 +33,14 @@ class Kind(Enum):
 decide: ContextVar[Callable[[Symbol], bool]] = ContextVar("decide")
 
 
+Operator: TypeAlias = "Callable[[Symbol, Operand], Symbol]"
+
+
+def _operators(op: str) -> tuple[Operator, Operator]:
+    """The methods for `symbol op other`, and for `other op symbol`."""
+    return lambda a, b: _binary(op, a, b), lambda a, b: _binary(op, b, a)
+
+
 class Symbol:
     """The result of the operation `op` on `args`. It behaves like a float, under numpy too.
 
@@ -71,50 +79,25 @@ class Symbol:
     def __index__(self) -> int:
         raise TypeError("a coordinate decides an index, or the length of a loop")
 
-    def __add__(self, other: Operand) -> Symbol:
-        return _arithmetic("add", self, other)
-
-    def __radd__(self, other: Operand) -> Symbol:
-        return _arithmetic("add", other, self)
-
-    def __sub__(self, other: Operand) -> Symbol:
-        return _arithmetic("sub", self, other)
-
-    def __rsub__(self, other: Operand) -> Symbol:
-        return _arithmetic("sub", other, self)
-
-    def __mul__(self, other: Operand) -> Symbol:
-        return _arithmetic("mul", self, other)
-
-    def __rmul__(self, other: Operand) -> Symbol:
-        return _arithmetic("mul", other, self)
-
-    def __truediv__(self, other: Operand) -> Symbol:
-        return _binary(_divide, self, other)
-
-    def __rtruediv__(self, other: Operand) -> Symbol:
-        return _binary(_divide, other, self)
-
-    def __mod__(self, other: Operand) -> Symbol:
-        return _binary(_modulo, self, other)
-
-    def __rmod__(self, other: Operand) -> Symbol:
-        return _binary(_modulo, other, self)
-
-    def __floordiv__(self, other: Operand) -> Symbol:
-        return _binary(_floor_divide, self, other)
-
-    def __rfloordiv__(self, other: Operand) -> Symbol:
-        return _binary(_floor_divide, other, self)
+    __add__, __radd__ = _operators("add")
+    __sub__, __rsub__ = _operators("sub")
+    __mul__, __rmul__ = _operators("mul")
+    __truediv__, __rtruediv__ = _operators("div")
+    __floordiv__, __rfloordiv__ = _operators("floor_div")
+    __mod__, __rmod__ = _operators("mod")
+    __pow__, __rpow__ = _operators("pow")
+    __lt__, __gt__ = _operators("less")
+    __le__, __ge__ = _operators("less_equal")
+    __eq__ = _operators("equal")[0]  # type: ignore[assignment]
+    __ne__ = _operators("unequal")[0]  # type: ignore[assignment]
+    __and__ = __rand__ = _operators("and")[0]
+    __or__ = __ror__ = _operators("or")[0]
+    __xor__ = __rxor__ = _operators("xor")[0]
+    __lshift__ = _operators("shift_left")[0]
+    __rshift__ = _operators("shift_right")[0]
 
     def __divmod__(self, other: Operand) -> tuple[Symbol, Symbol]:
         return self // other, self % other
-
-    def __pow__(self, other: Operand) -> Symbol:
-        return _binary(_power, self, other)
-
-    def __rpow__(self, other: Operand) -> Symbol:
-        return _binary(_power, other, self)
 
     def __neg__(self) -> Symbol:
         return apply("neg", self)
@@ -128,43 +111,8 @@ class Symbol:
     def __round__(self) -> Symbol:
         return apply("rint", self)
 
-    def __lt__(self, other: Operand) -> Symbol:
-        return _compare("less", self, other)
-
-    def __le__(self, other: Operand) -> Symbol:
-        return _compare("less_equal", self, other)
-
-    def __gt__(self, other: Operand) -> Symbol:
-        return _compare("less", other, self)
-
-    def __ge__(self, other: Operand) -> Symbol:
-        return _compare("less_equal", other, self)
-
-    def __eq__(self, other: Operand) -> Symbol:  # type: ignore[override]
-        return _compare("equal", self, other)
-
-    def __ne__(self, other: Operand) -> Symbol:  # type: ignore[override]
-        return _compare("unequal", self, other)
-
-    def __and__(self, other: Operand) -> Symbol:
-        return _bitwise("and", self, other)
-
-    def __or__(self, other: Operand) -> Symbol:
-        return _bitwise("or", self, other)
-
-    def __xor__(self, other: Operand) -> Symbol:
-        return _bitwise("xor", self, other)
-
-    __rand__, __ror__, __rxor__ = __and__, __or__, __xor__
-
     def __invert__(self) -> Symbol:
         return self ^ True
-
-    def __lshift__(self, places: Operand) -> Symbol:
-        return _bitwise("shift_left", self, places)
-
-    def __rshift__(self, places: Operand) -> Symbol:
-        return _bitwise("shift_right", self, places)
 
     def copy(self) -> Symbol:
         return self
@@ -282,24 +230,20 @@ def _alike(a: object, b: object) -> Callable[..., Symbol]:
     return word if words else real
 
 
-def _binary(function: Callable[[Symbol, Symbol], Symbol], a: Operand, b: Operand) -> Symbol:
+def _binary(op: str, a: Operand, b: Operand) -> Symbol:
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
         return NotImplemented  # numpy then asks for the ufunc
+    if isinstance(a, Symbol) and op in ("and", "or", "xor", "shift_left", "shift_right"):
+        return _bitwise(op, a, b)
     convert = _alike(a, b)
-    return function(convert(a), convert(b))
-
-
-def _arithmetic(op: str, a: Operand, b: Operand) -> Symbol:
-    return _binary(lambda a, b: Symbol(op, (a, b), a.kind), a, b)
-
-
-def _compare(op: str, a: Operand, b: Operand) -> Symbol:
-    return _binary(lambda a, b: Symbol(op, (a, b), Kind.FLAG), a, b)
+    a, b = convert(a), convert(b)
+    simplifiers = {"div": _divide, "mod": _modulo, "floor_div": _floor_divide, "pow": _power}
+    if op in simplifiers:
+        return simplifiers[op](a, b)
+    return Symbol(op, (a, b), a.kind if op in ("add", "sub", "mul") else Kind.FLAG)
 
 
 def _bitwise(op: str, a: Symbol, b: Operand) -> Symbol:
-    if isinstance(b, np.ndarray):
-        return NotImplemented
     if a.kind is Kind.WORD:
         return Symbol(op, (a, word(b)), Kind.WORD)
     if not (is_flag(a) and is_flag(b)) or op.startswith("shift"):

@@ -207,10 +207,7 @@ class Direct(Job[Tally]):
         return Tally.empty(orbits, self.study.cells)
 
     def work(self, state: Tally) -> Work:
-        return Work(state.steps, self.goal)
-
-    def max_parallelism(self, state: Tally) -> int:
-        return len(state.orbits) // MIN_LANES
+        return Work(state.steps, self.goal, len(state.orbits) // MIN_LANES)
 
     def advance(self, state: Tally, pool: Pool, budget: int) -> Tally:
         count, left = len(state.orbits), self.goal - state.steps

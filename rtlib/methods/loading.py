@@ -11,8 +11,7 @@ from ..running import legacy
 from .first_passage.ensemble import Passages
 from .first_passage.escape import Escape
 from .first_passage.level_sets import LevelSets
-from .splitting import replica
-from .splitting.tail import Tail
+from .splitting import Tail, replica
 
 Mergeable = TypeVar("Mergeable", Run, Tail, Escape, LevelSets)
 

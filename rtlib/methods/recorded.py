@@ -75,8 +75,8 @@ def recurrences_in(
     1000
     """
     regions, dropped = as_list(region), checks.whole("transient", transient, 0)
-    options = Options(columns, orbit_column, step_column, axes, variable, delimiter, decimal, blank)
-    reading = Reading(data, regions, options, ranges, periodic, dropped)
+    layout = columns, orbit_column, step_column, axes, variable, delimiter, decimal, blank
+    reading = Reading(data, regions, Options(*layout, ranges, periodic, dropped))
     domain = reading.domain
     grid = checked_grid(grid, domain, len(regions), workers=1)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -12,7 +13,7 @@ from .. import checks
 from ..engine.kernel import Kernel, Noise
 from ..readers.reading import Keywords, Piece, Reading
 from ..readers.source import Options
-from ..running import diagnostics, rounding, stepping
+from ..running import diagnostics, stepping
 from ..running.starts import orbit_starts
 from ..running.study import Study
 from ..systems.domain import Domain
@@ -67,9 +68,8 @@ def returns(
     else:
         if steps is not None or start is not None:
             raise ValueError("steps and start are for a map, and not for data")
-        ranges, periodic = keywords.pop("ranges", None), keywords.pop("periodic", None)
-        options = Options(**keywords)  # type: ignore[misc]
-        pieces = reading = Reading(source, [region], options, ranges, periodic, transient)
+        options = replace(Options(**keywords), transient=transient)  # type: ignore[arg-type]
+        pieces = reading = Reading(source, [region], options)
         domain = reading.domain
 
     names = ["step", "tau", *(f"x{axis}" for axis in range(domain.dim)), "orbit"]
@@ -93,7 +93,7 @@ def _orbit(
     spans, noise = stepping.even_spans(steps, CHUNK), noise._replace(step=transient)
     for leg in stepping.walk(kernel, point, spans, noise, starts=starts, with_path=True):
         yield Piece(0, leg.age - transient, leg.path[:, 0])
-    checks.warn_of(rounding.closed_orbits(system, starts, point, transient + steps))
+    checks.warn_of(diagnostics.closed_orbits(system, starts, point, transient + steps))
 
 
 def _rows(pieces: Iterable[Piece], region: Region, domain: Domain) -> Iterator[np.ndarray]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..methods.first_passage.level_sets import LevelSets
-from ..methods.splitting.tail import COLLAPSED, Tail
+from ..methods.splitting import COLLAPSED, Tail
 from ..results import bins
 from ..results.estimate import Estimate, allowing_for_skew
 from ..results.survival import Survival

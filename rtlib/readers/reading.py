@@ -55,19 +55,12 @@ class Piece(NamedTuple):
 class Reading:
     """The data's `domain`, its pieces, and the `doubts` that have come up so far."""
 
-    def __init__(
-        self,
-        data: object,
-        regions: Sequence[Region],
-        options: Options,
-        ranges: ArrayLike | None,
-        periodic: ArrayLike | None,
-        transient: int,
-    ) -> None:
+    def __init__(self, data: object, regions: Sequence[Region], options: Options) -> None:
+        ranges, periodic = options.ranges, options.periodic
         sources = _sources(data, options)
         first = next(sources)
         self._sources, self._options = chain([first], sources), options
-        self._transient, self._numbers = transient, count()
+        self._numbers = count()
         self._wrapping, self._default_range = periodic is not None, ranges is None
         self.domain = Domain.of(len(first.selection.coordinates), ranges, periodic)
         self.doubts: list[str] = []
@@ -101,7 +94,7 @@ class Reading:
         edges = np.flatnonzero(np.diff(missing, prepend=True, append=True))
         for first, beyond in edges.reshape(-1, 2).tolist():
             if orbit not in upcoming:
-                upcoming[orbit] = Piece(next(self._numbers), -self._transient, nothing)
+                upcoming[orbit] = Piece(next(self._numbers), -self._options.transient, nothing)
             trajectory, step, _ = upcoming[orbit]
             upcoming[orbit] = Piece(trajectory, step + beyond - first, nothing)
             if len(kept := points[first + max(0, -step) : beyond]):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 Column: TypeAlias = str | int
 
@@ -25,6 +26,9 @@ class Options:
     delimiter: str | None = None
     decimal: str | None = None
     blank: str | None = None
+    ranges: ArrayLike | None = None
+    periodic: ArrayLike | None = None
+    transient: int = 0
 
     @property
     def coordinates(self) -> list[Column]:

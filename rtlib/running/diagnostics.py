@@ -2,10 +2,12 @@
 
 A warning that stays with its result is called a doubt. Doubts come from three places:
 
-- the map, when it is made: `systems/periods.py` and `systems/measure.py`;
+- the map, when it is made: `systems/periods.py` and `systems/trials.py`;
 - this module, before and after a run, which `rounds.complete` records in the setup;
 - the result's own counts: `Result._own_doubts`.
 """
+
+import math
 
 import numpy as np
 
@@ -16,11 +18,15 @@ from ..systems.domain import Domain
 from ..systems.maps import Map
 from ..systems.regions import Region, without_lag
 from ..systems.sets import Predicate
-from . import rounding
+from . import stepping
 from .study import Study
 
 MAX_SAMPLES = 2**23  # points at which a set is tested: they take about a second
 LONG_RUN, LONG_RUN_IN_PYTHON = 10**7, 10**5  # steps: a second or so, without vector code
+MAX_PROBED_ORBITS = 512  # that are followed on
+MAX_PROBE_STEPS = 2**30  # of all those together: a few seconds
+SHORT_PROBE = 2**10  # steps of each orbit, for a map that is one to one
+CURE = "add noise to the step, such as 1e-15 * np.random.rand()"
 
 
 def check_sets(study: Study) -> None:
@@ -66,7 +72,7 @@ def before_run(study: Study, starts: np.ndarray) -> list[str]:
 
 def after_long_orbits(system: Map, starts: np.ndarray, points: np.ndarray, age: int) -> list[str]:
     """The doubts about orbits that went from `starts` to `points` in `age` steps each."""
-    return [*system.doubts_at(points), *rounding.closed_orbits(system, starts, points, age)]
+    return [*system.doubts_at(points), *closed_orbits(system, starts, points, age)]
 
 
 def warn_if_slow(study: Study, steps: float) -> None:
@@ -83,3 +89,102 @@ def warn_if_slow(study: Study, steps: float) -> None:
     for name, rule in rules.items():
         if rule.slowness and steps >= (LONG_RUN_IN_PYTHON if rule.in_python else LONG_RUN):
             checks.warn(f"{name} is right, but far slower than it could be. It is {rule.slowness}")
+
+
+def closed_orbits(system: Map, starts: np.ndarray, points: np.ndarray, age: int) -> list[str]:
+    """Follow long orbits on from `points`, and warn if they repeat their own or others' points.
+
+    There are only so many floats. A map that is not one to one soon sends all its orbits onto a few
+    periodic orbits. From then on more steps add no information, but the error bars go on shrinking.
+    """
+    if _is_immune(system) or not len(points):
+        return []
+    # Let n orbits lie on one periodic orbit that is as long as all of them together, n × age. The
+    # nearest two are then about age / n steps apart, so eight times that will show them to meet.
+    count, kernel = min(len(points), MAX_PROBED_ORBITS), Kernel(system)
+    steps = min(age * 8 // max(count, 32), MAX_PROBE_STEPS // max(count, 8))
+    if system.measure.one_to_one:
+        count, steps = min(count, 16), min(age // 4, SHORT_PROBE)
+
+    repeating = _retracing(kernel, starts[:count], points[:count], steps)
+    spurious = repeating[_unstable(kernel, system, points[repeating], min(steps, 10**4))]
+    if len(spurious) < (3 if count > 16 else 1):  # one pair among many may meet by chance
+        return []
+    return [
+        f"rounding has closed orbits of {system!r} on themselves, or merged them with each other "
+        f"(seen in {len(spurious)} of {count}). Their steps repeat, so P may be wrong and its "
+        f"errors too small. Take fewer steps, or {CURE}"
+    ]
+
+
+def collapsed_ensemble(system: Map, starts: np.ndarray, longest: int) -> list[str]:
+    """Warn if rounding sends many orbits to one unstable point within about `longest` steps.
+
+    A map such as 2x mod 1 uses up a float's 53 bits, one at each step.
+    """
+    if _is_immune(system) or longest < 53 or _share_together(system, starts) > 0.1:
+        return []
+    kernel, points, age = Kernel(system), starts.copy(), 0
+    for span in [16] * 8 + [128] * 8:
+        kernel.move(points, span)
+        if (age := age + span) > 2 * longest:
+            break
+        if (
+            _share_together(system, points) > 0.25
+            and _unstable(kernel, system, points, 0).mean() > 0.5
+        ):
+            return [
+                f"within {age} steps, rounding collapses the orbits of {system!r} onto a few "
+                f"points, so the longer times are wrong. Lower the limit, or {CURE}"
+            ]
+    return []
+
+
+def _is_immune(system: Map) -> bool:
+    return system.noisy or system.lattice
+
+
+def _share_together(system: Map, points: np.ndarray) -> float:
+    """The share of the points that coincide with another, to within 1e-9 of the ranges."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        gaps = np.abs(system.domain.offset(points[:, None], points)) / system.domain.extent
+    return float(np.mean((gaps < 1e-9).all(axis=2).sum(axis=1) > 1)) if len(points) else 1.0
+
+
+def _retracing(kernel: Kernel, starts: np.ndarray, points: np.ndarray, steps: int) -> np.ndarray:
+    """The orbits that, within `steps`, share a point with any orbit at another time or place.
+
+    Every point of a first window is kept, and later ones are looked up once in each such window.
+    An orbit that comes back to its very start is truly periodic, and is left out.
+    """
+    window, points = math.isqrt(steps) + 1, points.copy()
+    path = np.empty((window, *points.shape))
+    kernel.move(points, window, path=path)
+    hashes = [_hashes(path)]
+    for _ in range(window):
+        hashes.append(_hashes(points[None]))
+        kernel.move(points, window)
+    seen = np.concatenate(hashes)  # [time, orbit], with 0 for a point that is lost
+
+    ordered = np.sort(seen, axis=None)
+    twice = ordered[1:][(ordered[1:] == ordered[:-1]) & (ordered[1:] > 0)]
+    returned = (seen == _hashes(starts)).any(axis=0)
+    return np.flatnonzero(np.isin(seen, twice).any(axis=0) & ~returned)
+
+
+def _hashes(points: np.ndarray) -> np.ndarray:
+    """A 64-bit hash of each point, or 0 for a point that is NaN."""
+    hashes = np.zeros(points.shape[:-1], np.uint64)
+    for bits in np.moveaxis(np.ascontiguousarray(points).view(np.uint64), -1, 0):
+        hashes = (hashes ^ hashes >> 32) * 0x9E3779B97F4A7C15 + bits
+    return np.where(np.isnan(points).any(axis=-1), 0, hashes + 1)
+
+
+def _unstable(kernel: Kernel, system: Map, points: np.ndarray, steps: int) -> np.ndarray:
+    """Whether a perturbed copy leaves each point's orbit, as it would not leave an attractor."""
+    domain = system.domain
+    inward = np.where(points > np.subtract(domain.high, domain.extent / 2), -1, 1)
+    copies = points + inward * 1e-11 * (domain.extent + np.abs(points))
+    spans = [4] * 16 + [1 + steps // 8] * 8  # look often at first, since a copy may collapse too
+    separation = stepping.largest_separation(kernel, domain, points, copies, spans)
+    return ~(separation < 1e-4 * domain.extent).all(axis=1)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..results import codec
 from ..results.setup import Setup
 from .pool import Pool
 from .study import Study
@@ -19,10 +20,17 @@ State = TypeVar("State")
 
 
 class Work(NamedTuple):
-    """The steps that have been done, and those that are needed in all, which may be a guess."""
+    """How far a job has come.
+
+    Attributes:
+        done: The steps that have been taken.
+        total: The steps that are needed in all, which may be a guess.
+        max_parallelism: The number of workers that the rest could keep busy.
+    """
 
     done: int
     total: int
+    max_parallelism: int
 
     @property
     def finished(self) -> bool:
@@ -58,13 +66,9 @@ class Job(ABC, Generic[State]):
     def work(self, state: State) -> Work:
         """How far the job has come."""
 
-    @abstractmethod
-    def max_parallelism(self, state: State) -> int:
-        """The number of workers that what is left could keep busy."""
-
-    @abstractmethod
     def encode(self, state: State) -> Dataset:
         """The state as a checkpoint holds it."""
+        return codec.encode(state)
 
     @abstractmethod
     def decode(self, dataset: Dataset) -> State:

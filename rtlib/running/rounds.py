@@ -78,16 +78,17 @@ def _run_rounds(
     diagnostics.warn_if_slow(job.study, work.total - work.done)
     write_checkpoint()  # fail now, not in an hour
     pace, written_at = _Pace(min(max(every, 0.05), ROUND_SECONDS)), time.monotonic()
-    with pool.watching(repr(job.study.system), *work), interrupts.remembered() as raise_if_pressed:
+    name = repr(job.study.system)
+    with pool.watching(name, work.done, work.total), interrupts.remembered() as raise_if_pressed:
         try:
             while not work.finished:
                 raise_if_pressed()
                 began, before = time.monotonic(), work
                 rounds_left = (work.total - work.done) // pace.budget
-                pool.ask_for(min(job.max_parallelism(state), rounds_left * pool.workers))
+                pool.ask_for(min(work.max_parallelism, rounds_left * pool.workers))
                 state = job.advance(state, pool, pace.budget)
                 now, work = time.monotonic(), job.work(state)
-                pool.show(*work)
+                pool.show(work.done, work.total)
                 pace.note(work.done - before.done, now - began)
                 if now - written_at + pace.seconds / 2 >= every and not work.finished:
                     write_checkpoint()

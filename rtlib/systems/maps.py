@@ -19,7 +19,6 @@ from ..compiler.portable import Portable
 from ..compiler.rules import Fingerprint, Rule
 from . import trials
 from .domain import MAX_COORDINATES, Domain
-from .measure import Measure, classify_measure
 from .periods import PeriodCheck
 from .regions import Region
 from .sets import Box
@@ -88,7 +87,7 @@ class Map(Portable):
         if self._inverse and not isinstance(inverse, Rule):
             trials.check_inverse(under_test, self._inverse)
         self._periods = PeriodCheck(under_test, by_default=periodic is None)
-        self._measure = classify_measure(under_test)
+        self._measure = trials.classify_measure(under_test)
         self._doubts = (*self._periods.doubts, *self._measure.doubts(under_test.name))
         checks.warn_of(self._doubts)
 
@@ -125,7 +124,7 @@ class Map(Portable):
         return self._doubts
 
     @property
-    def measure(self) -> Measure:
+    def measure(self) -> trials.Measure:
         """What the step does to volumes."""
         return self._measure
 

@@ -1,5 +1,6 @@
-"""Trying a new map at a few points, to catch what would make its numbers wrong."""
+"""Trying a new map at a few points: does its inverse undo it, and does it preserve volume?"""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -69,3 +70,68 @@ def check_inverse(step: MapUnderTest, inverse: Rule) -> None:
 
 def condition(matrix: np.ndarray) -> float:
     return float(np.linalg.cond(matrix)) if np.isfinite(matrix).all() else 0.0
+
+
+class Measure(NamedTuple):
+    """What a step does to volumes.
+
+    Attributes:
+        determinant: A value of |det J| that is clearly not 1, if there is any; or else 1.
+        one_to_one: Whether |det J| is clearly 1. If not, rounding can merge orbits.
+        uniform: Whether it keeps the uniform measure, as the doubling map does with |det J| = 2.
+    """
+
+    determinant: float
+    one_to_one: bool
+    uniform: bool
+
+    def doubts(self, name: str) -> Iterator[str]:
+        if not self.uniform:
+            yield (
+                f"{name} does not preserve volume (|det J| = {self.determinant:.6g}). Times are "
+                "still counted, but departing and arriving volumes differ, P(τ) is no ratio of "
+                "level-set volumes, and Kac's mean does not follow from volumes"
+            )
+
+
+def classify_measure(step: MapUnderTest) -> Measure:
+    """Judge by |det J| at 16 points and, if that is not 1, by the images of random points."""
+    determinants = [_determinant(step, point) for point in step.points()[:16]]
+    far_from_one = [volume for volume, error in determinants if abs(volume - 1) > error]
+    near_one = [volume for volume, _ in determinants if abs(volume - 1) < 0.01]
+    if len(far_from_one) <= 1:  # one point may straddle a discontinuity
+        return Measure(1.0, len(near_one) >= len(determinants) - 1, True)
+    # Where a map is many to one, the shares 1 / |det J| of all preimages may add up to 1.
+    may_fold = step.rule.noisy or min(far_from_one) > 1
+    return Measure(far_from_one[0], False, may_fold and _spreads_evenly(step))
+
+
+def _determinant(step: MapUnderTest, point: np.ndarray) -> tuple[float, float]:
+    """|det J|, and a bound on its error.
+
+    The bound is 100 times the change between two spacings of the finite differences, plus what
+    the integrator and rounding can cause. It is large where the map stretches too much to tell.
+    """
+    slopes = [jacobian(step.rule, step.domain, point, spacing) for spacing in (1e-6, 3e-7)]
+    if not np.isfinite(slopes).all():
+        return 1.0, np.inf
+    volume, again = np.abs(np.linalg.det(slopes))
+    rounding = min(1e-6 + 100 * step.rule.tolerance + 1e-9 * condition(slopes[0]), 0.1)
+    return volume, rounding + 100 * abs(volume - again)
+
+
+def _spreads_evenly(step: MapUnderTest) -> bool:
+    """A χ² test of the images of random points, in each coordinate and each neighbouring pair."""
+    domain = step.domain
+    if not np.isfinite(domain.corners).all():
+        return False
+    images = domain.wrap(step.rule.apply(*step.random_points(times=16)))
+    if not domain.holds(images).all():
+        return False
+    cells = np.minimum((images - domain.low) / domain.extent * 8, 7).astype(int).T
+    for first, second in zip(cells, np.roll(cells, 1, axis=0), strict=True):
+        bins = 8 if domain.dim == 1 else 64
+        counts = np.bincount(first + 8 * second * (domain.dim > 1), minlength=bins)
+        if counts.var() / counts.mean() * bins > 40 + 2 * bins:  # χ² is this large once in 1e9
+            return False
+    return True

@@ -6,8 +6,7 @@ import pytest
 
 import rtlib as rt
 from rtlib.engine.kernel import Track
-from rtlib.methods.splitting.catching import catch
-from rtlib.methods.splitting.job import Splitting
+from rtlib.methods.splitting.job import Splitting, catch
 
 MAP, B = rt.StandardMap(), rt.Strip(0.1)
 SMALL = {"steps": 2e7, "population": 2, "replicas": 3}

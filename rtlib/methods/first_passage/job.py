@@ -14,8 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...engine.kernel import Kernel
-from ...results import codec
-from ...running import rounding
+from ...running import diagnostics
 from ...running.job import Job, Work
 from ...running.pool import MIN_LANES, Pool, Tick, split_orbits
 from ...running.starts import draw_many
@@ -78,16 +77,14 @@ class FirstPassage(Job[Passages]):
         return self._empty()
 
     def work(self, state: Passages) -> Work:
-        """A guess: later starts will cost what earlier ones have, and a survivor will reach the
-        limit or four times its age."""
+        """Guess that new starts cost what old ones did, and that survivors quadruple their age."""
         done = state.steps + START_COST * state.begun
         for_each_start = done / state.begun if state.begun else START_COST
         age = state.live.age
         left = np.minimum(self.limit + 1 - age, 3.0 * age).sum()
-        return Work(done, done + int((self.goal - state.begun) * for_each_start + left))
-
-    def max_parallelism(self, state: Passages) -> int:
-        return (self.goal - state.begun + len(state.live)) // MIN_LANES
+        to_begin = self.goal - state.begun
+        total = done + int(to_begin * for_each_start + left)
+        return Work(done, total, (to_begin + len(age)) // MIN_LANES)
 
     def advance(self, state: Passages, pool: Pool, budget: int) -> Passages:
         if state.begun < self.goal and len(state.live) < MAX_LIVE:
@@ -104,9 +101,6 @@ class FirstPassage(Job[Passages]):
         tasks = [partial(light._go_on, cohort[k::count], until) for k in range(count)]
         return (replace(state, live=others) + pool.total(tasks)).with_pending_entered()
 
-    def encode(self, state: Passages) -> Dataset:
-        return codec.encode(state)
-
     def decode(self, dataset: Dataset) -> Passages:
         state = Passages.decode(self.setup, dataset)
         return state if self.single_times else replace(state, time=None, exit_taken=None)
@@ -116,7 +110,7 @@ class FirstPassage(Job[Passages]):
             return []
         used = np.flatnonzero(state.counts.any(axis=0))
         longest = self.limit if state.exits[:, STILL_THERE].any() else int(used.max(initial=0))
-        return rounding.collapsed_ensemble(self.study.system, self.starts, longest)
+        return diagnostics.collapsed_ensemble(self.study.system, self.starts, longest)
 
     def _empty(self, begun: int = 0) -> Passages:
         sets, dim = len(self.study.regions), self.study.system.dim

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...engine.counter import Counter
-from ...engine.counting import BINS, OUTSIDE, WAITING
-from ...engine.kernel import Kernel, Noise
+from ...engine.counting import BINS, OUTSIDE, WAITING, apply_lag
+from ...engine.kernel import WORD, Kernel, Noise, Track
 from ...engine.tally import Orbits, Tally
 from ...results.bins import TAU, bin_of, kaplan_meier, this_long_or_longer
 from ...results.groups import RECURRENCE
@@ -27,7 +27,6 @@ from ...running.starts import Where, choose
 from ...running.stepping import OnLoss
 from ...running.study import Study
 from ...systems.maps import Map
-from .catching import catch
 from .replica import (
     CLOCK,
     EXTINCT,
@@ -119,10 +118,7 @@ class Splitting(Job[list[Replica]]):
             tau = np.geomspace(min(max(replica.reached, replica.handover), self.goal), self.goal)
             left += self.plan.orbit_length * LANES - replica.direct_steps
             left += 1 + int(np.trapezoid([self.plan.size(t) for t in tau], tau))
-        return Work(done, done + left)
-
-    def max_parallelism(self, state: list[Replica]) -> int:
-        return sum(map(self._unfinished, state))
+        return Work(done, done + left, sum(map(self._unfinished, state)))
 
     def advance(self, state: list[Replica], pool: Pool, budget: int) -> list[Replica]:
         busy = [index for index, replica in enumerate(state) if self._unfinished(replica)]
@@ -238,6 +234,25 @@ class Splitting(Job[list[Replica]]):
         replica.reached = tau + span if replica.weight else EXTINCT
         replica.splitting_steps += size * span
         return size * span
+
+
+def catch(track: Track, age: int, waits: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """The orbit and the step of the first `most` points whose Poincaré time is `age`.
+
+    Those are the first steps outside the lag-set of lag `age` - 1, so the track's bits are
+    overwritten with that set's. `waits` holds, for each orbit, the steps until it leaves that set.
+    """
+    was_inside, lag_remaining = waits > 0, np.maximum(waits - 1, 0)
+    inside = track.words[0]
+    apply_lag(inside, track.steps, age - 1, lag_remaining)
+    waits[:] = lag_remaining + (inside[-1] >> (track.steps - 1) % WORD & 1).astype(np.int64)
+
+    inside_a_step_ago = inside << 1 | np.vstack([was_inside, inside[:-1] >> WORD - 1])
+    leaving = inside_a_step_ago & ~inside
+    blocks, lanes = np.nonzero(leaving)
+    word, bit = np.nonzero(leaving[blocks, lanes, None] >> np.arange(WORD, dtype=np.uint64) & 1)
+    steps = WORD * blocks[word] + bit
+    return lanes[word][steps < track.steps][:most], steps[steps < track.steps][:most]
 
 
 def _resampled(old: int, new: int, generator: np.random.Generator) -> np.ndarray:

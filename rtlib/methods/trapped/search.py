@@ -113,12 +113,9 @@ class Search(Job[Findings]):
     def work(self, state: Findings) -> Work:
         done = state.age * len(state.orbits)
         if len(self.earliest(state)) >= self.goal or state.age >= self._last_age:
-            return Work(done, done)
+            return Work(done, done, 0)
         guess = max(done, 10**6) * (self.goal + 1) // (len(state.cycles) + 1)
-        return Work(done, max(done + 1, min(guess, self.max_steps)))
-
-    def max_parallelism(self, state: Findings) -> int:
-        return len(state.orbits) // MIN_LANES
+        return Work(done, max(done + 1, min(guess, self.max_steps)), len(state.orbits) // MIN_LANES)
 
     def advance(self, state: Findings, pool: Pool, budget: int) -> Findings:
         # At most double the age, since a round of full length may find far too many.
@@ -131,9 +128,6 @@ class Search(Job[Findings]):
     def diagnose(self, state: Findings) -> list[str]:
         points = state.orbits.point
         return diagnostics.after_long_orbits(self.study.system, self.starts, points, state.age)
-
-    def encode(self, state: Findings) -> Dataset:
-        return codec.encode(state)
 
     def decode(self, dataset: Dataset) -> Findings:
         return codec.decode(Findings, dataset, self.setup)

@@ -26,7 +26,7 @@ class SymbolArray(np.ndarray):
             return each(lambda x: real(x) if isinstance(x, Symbol) else float(x), self)
         if np.dtype(dtype) == int and holds_symbols(self):  # type: ignore[call-overload]
             return np.trunc(self)
-        return as_numbers(self).astype(dtype)  # type: ignore[call-overload]
+        return np.array(self, float).astype(dtype)  # type: ignore[call-overload]
 
 
 def objects(values: object) -> np.ndarray:
@@ -48,15 +48,11 @@ def holds_symbols(value: object) -> bool:
     return isinstance(value, Symbol)
 
 
-def as_numbers(array: np.ndarray) -> np.ndarray:
-    return np.asarray(array).astype(float)
-
-
 def without_wrapping(value: object) -> object:
     """Undo `wrapped`, for a value that holds no symbol."""
     if isinstance(value, list | tuple) and type(value) in (list, tuple):
         return type(value)(map(without_wrapping, value))
-    return as_numbers(value) if isinstance(value, SymbolArray) else value
+    return np.array(value, float) if isinstance(value, SymbolArray) else value
 
 
 def each(function: Callable[..., object], *arrays: object) -> object:

@@ -121,6 +121,7 @@ def _cosine(x: Symbol) -> Symbol:
 
 
 def small_sin(x: Symbol) -> Symbol:
+    """For |x| < HUGE. `bounds.py` puts the "small_" forms in where it can prove that."""
     return at_least(at_most(_sine(x), 1.0), -1.0)
 
 
@@ -234,6 +235,7 @@ def _split_logarithm(x: Symbol) -> tuple[Symbol, Symbol]:
     """n and m with x = 2^n m and 1/√2 ≤ m < √2, for a normal positive x."""
     root_half, one = 0x3FE6A09E667F3BCD, 0x3FF0000000000000
     moved = bits_of(x) + (one - root_half)
+    # Under the exponent bits of 2^52, an integer k reads as the float 2^52 + k.
     n = from_bits((moved >> 52) | 0x4330000000000000) - (2.0**52 + 1023)
     return n, from_bits((moved & (2**52 - 1)) + root_half)
 

@@ -38,14 +38,6 @@ def cached(
     return compiled
 
 
-def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """As `cached`, but written into the loops that call it.
-
-    Numba optimises a callee again for each level of callers, so one level less compiles sooner.
-    """
-    return cached(function, inline="always")
-
-
 @functools.cache
 def _source_hash(folder: Path) -> str:
     files = [Path(__file__), *sorted(folder.glob("*.py"))]

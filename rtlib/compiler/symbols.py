@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from enum import Enum
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -303,18 +304,14 @@ def _of_reals(function: Callable[..., Symbol]) -> Callable[..., Symbol]:
     return lambda *args: function(*map(real, args))
 
 
-def _operation(op: str) -> Callable[..., Symbol]:
-    return lambda *args: apply(op, *args)
-
-
 _SAME_NAME = "sqrt floor ceil trunc rint copysign tan exp expm1 log log1p tanh sinh cosh hypot"
 _ON_REALS: dict[str, Callable[..., Symbol]] = {
-    **{name: _operation(name) for name in _SAME_NAME.split()},
+    **{name: partial(apply, name) for name in _SAME_NAME.split()},
     "sin": lambda x: _trigonometric("sin", x),
     "cos": lambda x: _trigonometric("cos", x),
-    "arcsin": _operation("asin"),
-    "arccos": _operation("acos"),
-    "arctan2": _operation("atan2"),
+    "arcsin": partial(apply, "asin"),
+    "arccos": partial(apply, "acos"),
+    "arctan2": partial(apply, "atan2"),
     "arctan": lambda x: apply("atan2", x, 1.0),
     "log2": lambda x: apply("log", x) / math.log(2),
     "log10": lambda x: apply("log", x) / math.log(10),

@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.intrinsics import cached, inlined
+from ..compiler.intrinsics import cached
 from . import counting, gridding
 from .counting import OPEN_ROW, OUTSIDE, WAITING
 from .kernel import NO_PATH, TILE, WORD, Compiled, Kernel, Noise, Track, run_kernel
@@ -123,7 +124,7 @@ def _read_clocks(clocks: _Clocks, first: int, sets: int, time: np.ndarray) -> No
             time[lane * sets + s] = -1 if phase == WAITING else outside_for
 
 
-@inlined
+@partial(cached, inline="always")  # numba optimises a callee again at each level, so save one
 def _count(
     track: Track,
     clocks: _Clocks,

@@ -21,7 +21,8 @@ EDGES = np.concatenate([np.arange(EXACT), *(np.arange(128, 256) << k for k in ra
 # is no multiple of a page: rows would then collide in the cache.
 BINS = len(EDGES) - 128 + 8
 SHORT = 16  # stretches up to this long are counted in vector registers
-EDGE_ROW, OPEN_ROW = 0, SHORT + 1  # of the scratch array; the rows between are for the lengths
+# The scratch array's rows hold the edges, a count for each short length, and the unmatched edges.
+EDGE_ROW, OPEN_ROW = 0, SHORT + 1
 
 U0, U1 = np.uint64(0), np.uint64(1)
 

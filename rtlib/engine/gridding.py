@@ -78,7 +78,7 @@ def _add_long_time(totals: np.ndarray, s: int, cells: np.ndarray, time: int) -> 
 
 @cached
 def _handle_special_clocks(
-    totals: np.ndarray, cells: np.ndarray, clock: np.ndarray, undefined_time: np.ndarray
+    totals: np.ndarray, cells: np.ndarray, clock: np.ndarray, density_only: np.ndarray
 ) -> None:
     """Deal with the Poincaré times that a packed counter cannot hold, for one batch of steps.
 
@@ -88,11 +88,11 @@ def _handle_special_clocks(
     """
     sets, lanes = len(totals), len(clock) // len(totals)
     for c in range(len(clock)):
-        if rarely(np.uint64(clock[c]) >= LONG_TIME):  # as an unsigned number, so is -1
-            before_visit = np.int64(trailing_zeros(undefined_time[c]))
+        if rarely(np.uint64(clock[c]) >= LONG_TIME):  # also true for -1, which is huge if unsigned
+            before_visit = np.int64(trailing_zeros(density_only[c]))
             if clock[c] < 0:
-                clock[c] = 0 if undefined_time[c] else -1
-                undefined_time[c] |= (1 << before_visit) - 1
+                clock[c] = 0 if density_only[c] else -1
+                density_only[c] |= (1 << before_visit) - 1
             else:
                 of_this_orbit = cells[c // sets : before_visit * lanes : lanes]
                 _add_long_time(totals, c % sets, of_this_orbit, clock[c])
@@ -115,9 +115,9 @@ def count(
     sets, clocks = len(totals), len(clock)
     lanes = clocks // sets
     steps = len(cells) // lanes
-    # Bit t of `undefined_time` is set if step t of the batch adds to the density only: the orbit is
+    # Bit t of `density_only` is set if step t of the batch adds to the density only: the orbit is
     # in the set, or has never been.
-    undefined_time, latest, added = (
+    density_only, latest, added = (
         scratch[:clocks],
         scratch[clocks : 2 * clocks],
         scratch[2 * clocks :],
@@ -127,22 +127,22 @@ def count(
         for s in range(sets):
             for lane in range(lanes):
                 word = words[s, first // 64, lane] >> np.uint64(first % 64)
-                undefined_time[np.uint64(lane * sets + s)] = word & (1 << size) - 1
+                density_only[np.uint64(lane * sets + s)] = word & (1 << size) - 1
         for c in range(clocks):
             latest[c] = ONE_VISIT + (clock[c] if 0 < clock[c] < LONG_TIME else 0)
-        _handle_special_clocks(totals, batch[: size * lanes], clock, undefined_time)
+        _handle_special_clocks(totals, batch[: size * lanes], clock, density_only)
 
         for t in range(size):
             bit = np.uint32(1 << t)
             for c in range(clocks):
                 one_later = (latest[c] | ONE_OUTSIDE) + 1
-                latest[c] = ONE_VISIT if np.uint32(undefined_time[c] & bit) else one_later
+                latest[c] = ONE_VISIT if np.uint32(density_only[c] & bit) else one_later
                 added[np.uint64(t * clocks + c)] = latest[c]
         _add_all(packed, totals, batch, added[: size * clocks].view(packed.dtype))
 
         for c in range(clocks):
-            since_visit = size - BATCH + np.int64(leading_zeros(undefined_time[c]))
-            time = since_visit if undefined_time[c] else clock[c] + size
+            since_visit = size - BATCH + np.int64(leading_zeros(density_only[c]))
+            time = since_visit if density_only[c] else clock[c] + size
             clock[c] = -1 if clock[c] < 0 else time
 
 

@@ -79,7 +79,7 @@ class Layout(NamedTuple):
             with one bit for each step.
         cell: The grid cell. Without a grid there is no such row.
         lost: A word with a bit for each step at which the orbit was NaN.
-        key: The key of the orbit's noise. It is the last row, and the only one that no step writes.
+        key: The key of the orbit's noise. It is the last row.
     """
 
     first_set: int
@@ -98,7 +98,8 @@ class Compiled(NamedTuple):
     """A Kernel, in the form that numba's loops can take as an argument.
 
     `numbers[side, row, lane]` and `bits` view the same memory, as floats and as integers. It is a
-    double buffer: each step reads one side and writes the other.
+    double buffer: each step reads one side and writes the other. `tile` and `width` are passed as
+    data, because a cached loop may not read the constants of another folder.
     """
 
     code: int
@@ -158,7 +159,7 @@ class Kernel:
         return Compiled(step.code.address, step.settings, self._rows, bits, self._layout)
 
     def holds(self, points: np.ndarray) -> np.ndarray:
-        """Whether each set holds each point, shaped (set, point). The points move by a step."""
+        """Whether each set holds each point, shaped (set, point). Use it on a bare Domain."""
         return self.move(points, 1).words[:, 0].astype(bool)
 
 

@@ -61,8 +61,8 @@ class Tally:
     Attributes:
         orbits: The orbits, with the stretches that are still open.
         times: `times[set, group, inside, bin]` counts closed stretches by their length.
-        steps_by_phase: `steps_by_phase[set, group, phase]` sums the lengths that `times` does not
-            give exactly. The steps that an orbit misses after its escape count as WAITING.
+        steps_by_phase: `steps_by_phase[set, group, phase]` sums the lengths of first
+            stretches and of binned ones. Steps missed after an escape count as WAITING.
         cells: `cells[set, k, x, y]`, where k is VISITS, VISITS_OUTSIDE, LOW or HIGH.
         steps: The steps of all orbits together.
     """

@@ -51,7 +51,7 @@ def _at_risk(closed: np.ndarray, open_: np.ndarray) -> np.ndarray:
 
 
 def times(longest: float) -> np.ndarray:
-    """Whole times from 1 to `longest`, twenty a decade.
+    """Twenty times a decade, rounded to whole numbers, from 1 to at most `longest`.
 
     >>> plot.times(5)
     array([1., 2., 3., 4.])

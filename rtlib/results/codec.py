@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from types import NoneType
-from typing import TYPE_CHECKING, NamedTuple, TypeVar, get_args, get_type_hints
+from typing import TYPE_CHECKING, TypeVar, get_args, get_type_hints
 
 import numpy as np
 
@@ -28,21 +28,17 @@ LABELS = {"tau": TAU, "phase": list(PHASES)}  # of the positions along these dim
 NUMBERED = ("group", "set", "orbit", "coordinate")  # and these are labelled 0, 1, 2, ...
 
 
-class _Field(NamedTuple):
-    name: str
-    kind: type
-    mark: Stored | Attribute | None
-
-
-def _fields(kind: type) -> list[_Field]:
+def _fields(kind: type) -> list[tuple[str, type, Stored | Attribute | None]]:
+    """The name, type and mark of each stored field. A nested dataclass has no mark."""
     assert is_dataclass(kind)
     hints, found = get_type_hints(kind, include_extras=True), []
     for field in fields(kind):
         hint = hints[field.name]
         if hasattr(hint, "__metadata__"):
-            found.append(_Field(field.name, *get_args(hint)))
+            its_kind, mark = get_args(hint)
+            found.append((field.name, its_kind, mark))
         elif is_dataclass(hint):
-            found.append(_Field(field.name, hint, None))  # type: ignore[arg-type]
+            found.append((field.name, hint, None))
     return found
 
 

@@ -121,7 +121,7 @@ class Run(Result):
             return Estimate(self.mean, np.nan)
         closed = self._sums.closed[:, RECURRENCE].sum(axis=1)
         open_ = self._sums.open[:, RECURRENCE].sum(axis=1)
-        with np.errstate(invalid="ignore"):  # an orbit's last step has no outcome
+        with np.errstate(invalid="ignore"):  # an open cycle's latest step has no outcome yet
             value, error = single(self._means() * closed / (self._sums.outside - open_))
         # The identity is exact for each orbit but for its last, open cycle. So the share of open
         # cycles adds to the error.

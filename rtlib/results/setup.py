@@ -70,7 +70,7 @@ def _decisive(value: object) -> object:
         return [_decisive(item) for item in value]
     if not isinstance(value, dict):
         return value
-    if "method" in value or _is_function(value):
+    if "method" in value or _is_function(value):  # the setup itself, a map or a predicate
         left_out = (*REMARKS, "code") if "meaning" in value else REMARKS
         value = {key: item for key, item in value.items() if key not in left_out}
     return {key: item if key == "params" else _decisive(item) for key, item in value.items()}

@@ -10,7 +10,7 @@ import time
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import filelock
 import numpy as np
@@ -28,11 +28,6 @@ LEASE = 30.0  # seconds without renewal, after which its holder is taken for dea
 WINDOWS_IN_USE = 5, 32  # Windows' error codes for a file that a reader has open
 
 FilePath: TypeAlias = str | os.PathLike[str]
-
-
-class Contents(NamedTuple):
-    setup: Setup
-    dataset: Dataset
 
 
 def random_streams() -> str:
@@ -144,13 +139,13 @@ def reading(path: Path) -> Iterator[None]:
 
 
 @interrupts.held_back()
-def read(path: Path) -> Contents:
+def read(path: Path) -> tuple[Setup, Dataset]:
     """A file's setup and its data. It holds numbers and JSON, and nothing is executed."""
     import xarray
 
     with open(path, "rb") as file, reading(path):
         data = xarray.load_dataset(file, engine="h5netcdf", decode_cf=False, phony_dims="sort")
-    return Contents(_setup(path, data.attrs), data)
+    return _setup(path, data.attrs), data
 
 
 @interrupts.held_back()
@@ -175,5 +170,5 @@ def _setup(path: Path, attrs: Mapping[str, object]) -> Setup:
         )
     with reading(path):
         setup: Setup = json.loads(str(attrs["parameters"]))
-        _ = setup["method"]
+        _ = setup["method"]  # a setup without a method is damaged
     return setup

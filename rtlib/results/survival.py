@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, overload
 
 import numpy as np
@@ -21,7 +21,7 @@ class Curve(NamedTuple):
     """P at the increasing times `tau`, which begin at 1, or at 0 if P(1) can be below 1.
 
     Attributes:
-        tau: Every whole number below 8192, then the first time of each wider bin.
+        tau: Whole times. P is interpolated linearly between them.
         samples: Row 0 is P from all the data, and each later one is P without one group.
         counting: The variance of ln P that the number of independent events alone gives, if known.
         trusted: The time beyond which those events are too few for an error to mean much.
@@ -42,9 +42,11 @@ class Survival:
     >>> curve.at(1)
     1 ± 0
 
-    To add a statistic, work it out for each row of `self._samples(tau)`, and hand the results to
-    `single`, which makes an error of their scatter. That is right for a smooth statistic, such as
-    a moment, but not for one that moves in jumps, such as the median of whole numbers.
+    To add a statistic that is a sum over P, such as a moment, call `_weighted_sum` as `total` does.
+    Work any other out for each row of `self._samples(tau)`, and hand the results to `single`, which
+    makes an error of their scatter. That is right for a smooth statistic, but not for one that
+    moves in jumps, such as the median of whole numbers. For `LevelSets` such an error is that
+    scatter alone, without the error of its fitted windows.
     """
 
     def __init__(self, curve: Curve) -> None:
@@ -129,13 +131,7 @@ class Survival:
         >>> run.total(1)
         1 ± 0
         """
-        known, last = self._curve.tau, checks.whole("until", until)
-        first = checks.whole("since", since, 1, last)
-        tau = np.union1d(known[(known > first) & (known < last)], [first, last])
-        samples = self._samples(tau)
-        gaps = np.diff(tau, prepend=first - 1, append=last + 1)
-        times_near = (gaps[:-1] + gaps[1:]) / 2  # how many whole times each τ stands for
-        return single(samples @ times_near, self._counting_error(tau, times_near * samples[0]))
+        return self._weighted_sum(np.ones_like, since, until)
 
     def exponent(self, low: float, high: float) -> Estimate[float]:
         """γ in P ~ τ^-γ, by least squares in log-log at 20 points a decade.
@@ -282,6 +278,19 @@ class Survival:
         if not len(known):
             return np.full((3, *times.shape), np.nan)
         return np.array([np.interp(times, known, row, right=np.nan) for row in samples])
+
+    def _weighted_sum(
+        self, weight: Callable[[np.ndarray], np.ndarray], since: float, until: float
+    ) -> Estimate[float]:
+        """Σ weight(τ) P(τ), by the trapezoidal rule where the bins are wide."""
+        known, last = self._curve.tau, checks.whole("until", until)
+        first = checks.whole("since", since, 1, last)
+        tau = np.union1d(known[(known > first) & (known < last)], [first, last])
+        samples = self._samples(tau)
+        gaps = np.diff(tau, prepend=first - 1, append=last + 1)
+        weights = weight(tau.astype(float)) * (gaps[:-1] + gaps[1:]) / 2
+        # d(Σ w P) = Σ w P d(ln P), so the weights of ln P are w P.
+        return single(samples @ weights, self._counting_error(tau, weights * samples[0]))
 
     def _estimate(self, tau: float | Times) -> Estimate[np.ndarray]:
         samples = self._samples(tau)

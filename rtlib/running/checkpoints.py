@@ -2,7 +2,6 @@
 
 import os
 from pathlib import Path
-from typing import NamedTuple
 
 from .. import checks
 from ..results import setup, storage
@@ -10,27 +9,23 @@ from . import legacy
 from .job import Job, State
 
 
-class Files(NamedTuple):
-    """The file to write, and the one to start from: the same file, a shorter run, or none."""
+def locate(job: Job[State], checkpoint: storage.FilePath) -> tuple[Job[State], Path, Path | None]:
+    """The job, the file to write, and the one to start from: that file, a shorter run, or none.
 
-    kept: Path
-    source: Path | None
-
-
-def locate(job: Job[State], checkpoint: storage.FilePath) -> tuple[Job[State], Files]:
-    """Find the job's files. If an old release wrote them, the job is adapted to go on with them."""
+    If an old release wrote the file, the job is adapted to go on with it.
+    """
     path = Path(checkpoint).expanduser().resolve()
     if not path.is_dir() and not os.fspath(checkpoint).endswith(("/", os.sep)):
         if not path.exists():
-            return job, Files(path, None)
-        return legacy.job_for(job, path) or job, Files(path, path)
+            return job, path, None
+        return legacy.job_for(job, path) or job, path, path
 
     if not _stored_goals(job, path) and legacy.has_traced_identity(job.setup):
         one_for_each_setup = {file.name.rpartition("-")[0]: file for file in path.glob("*-*-*.nc")}
         job = next(filter(None, (legacy.job_for(job, f) for f in one_for_each_setup.values())), job)
     goals = [goal for goal in _stored_goals(job, path) if goal <= job.goal]
     source = path / f"{_stem(job)}{max(goals)}.nc" if goals else None
-    return job, Files(path / f"{_stem(job)}{job.goal}.nc", source)
+    return job, path / f"{_stem(job)}{job.goal}.nc", source
 
 
 def restore(job: Job[State], path: Path) -> State:

@@ -145,6 +145,7 @@ def _all_end(futures: list[Future], seconds: float) -> bool:
 
 
 def _share(task: Callable[[], Sum]) -> Sum:
+    """Gives all our tasks one name in Dask."""
     return task()
 
 

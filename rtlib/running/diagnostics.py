@@ -97,7 +97,7 @@ def closed_orbits(system: Map, starts: np.ndarray, points: np.ndarray, age: int)
     There are only so many floats. A map that is not one to one soon sends all its orbits onto a few
     periodic orbits. From then on more steps add no information, but the error bars go on shrinking.
     """
-    if _is_immune(system) or not len(points):
+    if _is_safe_from_rounding(system) or not len(points):
         return []
     # Let n orbits lie on one periodic orbit that is as long as all of them together, n × age. The
     # nearest two are then about age / n steps apart, so eight times that will show them to meet.
@@ -122,10 +122,10 @@ def collapsed_ensemble(system: Map, starts: np.ndarray, longest: int) -> list[st
 
     A map such as 2x mod 1 uses up a float's 53 bits, one at each step.
     """
-    if _is_immune(system) or longest < 53 or _share_together(system, starts) > 0.1:
+    if _is_safe_from_rounding(system) or longest < 53 or _share_together(system, starts) > 0.1:
         return []
     kernel, points, age = Kernel(system), starts.copy(), 0
-    for span in [16] * 8 + [128] * 8:
+    for span in [16] * 8 + [128] * 8:  # the bits last for 53 steps, or longer if used slowly
         kernel.move(points, span)
         if (age := age + span) > 2 * longest:
             break
@@ -140,7 +140,7 @@ def collapsed_ensemble(system: Map, starts: np.ndarray, longest: int) -> list[st
     return []
 
 
-def _is_immune(system: Map) -> bool:
+def _is_safe_from_rounding(system: Map) -> bool:
     return system.noisy or system.lattice
 
 
@@ -154,7 +154,7 @@ def _share_together(system: Map, points: np.ndarray) -> float:
 def _retracing(kernel: Kernel, starts: np.ndarray, points: np.ndarray, steps: int) -> np.ndarray:
     """The orbits that, within `steps`, share a point with any orbit at another time or place.
 
-    Every point of a first window is kept, and later ones are looked up once in each such window.
+    This is baby-step giant-step: √steps consecutive points are kept, and then every √steps-th.
     An orbit that comes back to its very start is truly periodic, and is left out.
     """
     window, points = math.isqrt(steps) + 1, points.copy()

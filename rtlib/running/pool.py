@@ -82,7 +82,7 @@ class Pool:
     """Runs tasks and adds up their results, in order.
 
     A task is pure, so Dask may repeat it if its worker dies. It calls `tick(work)` often, which
-    moves the bar and, once the pool has stopped, ends the task.
+    moves the bar and, once the pool has stopped, ends the task. On Dask, `tick` does nothing.
     """
 
     def __init__(

@@ -27,7 +27,7 @@ def complete(
     if checkpoint is None:
         return _run_rounds(job, job.fresh(pool), pool, None, ROUND_SECONDS)
 
-    job, (kept, source) = checkpoints.locate(job, checkpoint)
+    job, kept, source = checkpoints.locate(job, checkpoint)
     with ExitStack() as stack:
         refusal = None
         try:
@@ -60,7 +60,8 @@ class _Pace:
         self._quickest = float("inf")
 
     def note(self, steps: int, took: float) -> None:
-        # The quickest round is mostly the fixed cost of adding up and sending tallies.
+        # The quickest round is mostly the fixed cost of adding up and sending tallies. Even so,
+        # take at least a quarter of this round to have been real work.
         self._quickest = min(self._quickest, took)
         rate = steps / max(took - self._quickest, took / 4, 1e-6)
         self.budget = max(int(rate * self.seconds), FIRST_ROUND // 4)

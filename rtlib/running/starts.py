@@ -18,6 +18,11 @@ from .study import checked_grid
 ORBITS = 512  # by default: enough for 16 workers
 MAX_ATTEMPTS = 20_000  # rounds of rejection sampling, after which a set counts as too thin
 
+TOO_THIN = (
+    "starts={} is empty, or too thin to draw points from. If it is small, intersect it with a Box "
+    "around it, or give its class the method `hulls`"
+)
+
 Where: TypeAlias = Region | ArrayLike | None
 
 
@@ -74,9 +79,9 @@ def draw_many(system: Map, region: Region, count: int, seed: list[int]) -> np.nd
         kept.append(drawn if isinstance(region, Box) else drawn[region.contains(drawn, system)])
         if (missing := missing - len(kept[-1])) <= 0:
             return np.concatenate(kept)[:count]
-        if missing == count and len(kept) > 100:
+        if missing == count and len(kept) > 100:  # not one point so far
             break
-    raise ValueError(f"starts={region} is empty, or too thin to draw points from")
+    raise ValueError(TOO_THIN.format(region))
 
 
 def draw(system: Map, region: Region, count: int, seed: list[int]) -> np.ndarray:
@@ -93,7 +98,7 @@ def draw(system: Map, region: Region, count: int, seed: list[int]) -> np.ndarray
         missing &= ~taken
         if not missing.any():
             return points
-    raise ValueError(f"starts={region} is empty, or too thin to draw points from")
+    raise ValueError(TOO_THIN.format(region))
 
 
 def whole_domain(system: Map, remedy: str) -> Box:

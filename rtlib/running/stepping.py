@@ -1,4 +1,7 @@
-"""Moving orbits in calls that are short enough for Ctrl-C. `walk` is the loop that all use."""
+"""Moving orbits in calls that are short enough for Ctrl-C.
+
+`walk` is the general loop. The direct method and first passage have faster loops of their own.
+"""
 
 import time
 from collections.abc import Iterable, Iterator

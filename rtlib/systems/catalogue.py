@@ -39,7 +39,7 @@ class _BuiltIn(Map):
 
 def _chain(kicks: Sequence[float], beta: float) -> tuple[Callable, Callable]:
     """The step and the inverse of a chain of standard maps, exact on the lattice."""
-    strong = max(map(abs, kicks)) + 2 * abs(beta) > 0.99
+    force_may_reach_one = max(map(abs, kicks)) + 2 * abs(beta) > 0.99
 
     def step(state: State, params: State) -> State:
         x, y = state[::2], state[1::2]
@@ -50,7 +50,7 @@ def _chain(kicks: Sequence[float], beta: float) -> tuple[Callable, Callable]:
             forces[j + 1] += pull
         image: list[float] = []
         for j, force in enumerate(forces):
-            if strong:
+            if force_may_reach_one:
                 force -= np.rint(force)
             # With |force| < 1, adding 5 rounds it to a multiple of 2^-50. The sum then stays
             # below 8 and is exact, so the map is a bijection. The wrap removes the 5.

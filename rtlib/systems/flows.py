@@ -72,7 +72,7 @@ class Flow(Map):
         _check_field(rates, inputs, dt)
         momenta = _find_momenta(rates, inputs) if symplectic else None
 
-        coarse = FlowMap(rates, dt, self._min_substeps | 1, momenta, accuracy)
+        coarse = FlowMap(rates, dt, self._min_substeps | 1, momenta, accuracy)  # made odd
         self._flow = _refined(coarse, domain, points)
         backward = self._flow.reversed()
         super().__init__(self._flow, dim, params, backward, ranges=ranges, periodic=periodic)

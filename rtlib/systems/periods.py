@@ -32,8 +32,10 @@ class PeriodCheck:
         self._own = {axis: wrap for axis, wrap in own.items() if axis in wrapped}
         unwrapped = [axis for axis in wrapped if axis not in self._own]
         self.aperiodic = [a for a in unwrapped if not _repeats(step, a, np.array(domain.period))]
-        self._left_open = unwrapped if self._own and by_default else []
-        self._shifted = [a for a, (low, _) in self._own.items() if not _same(low, domain.low[a])]
+        self._wrapped_only_by_us = unwrapped if self._own and by_default else []
+        self._wrapped_from_elsewhere = [
+            a for a, (low, _) in self._own.items() if not _same(low, domain.low[a])
+        ]
         self.doubts = list(self._doubts(step, images))
 
     def doubts_about(self, region: Region, domain: Domain) -> list[str]:
@@ -41,14 +43,18 @@ class PeriodCheck:
         if self.doubts:
             return []
         for leaf in region.leaves():
-            used = _axes_used(leaf, domain) if self._left_open or self._shifted else set()
-            for axis in used.intersection(self._left_open):
+            used = (
+                _axes_used(leaf, domain)
+                if self._wrapped_only_by_us or self._wrapped_from_elsewhere
+                else set()
+            )
+            for axis in used.intersection(self._wrapped_only_by_us):
                 return [
                     f"{leaf} uses coordinate {axis}, which the step does not wrap, but we do. Pass "
                     "periodic=True if it is a circle, or else a flag for each coordinate, as in "
                     f"periodic={[a in self._own for a in range(domain.dim)]}"
                 ]
-            for axis in used.intersection(self._shifted):
+            for axis in used.intersection(self._wrapped_from_elsewhere):
                 low, period = self._own[axis]
                 if not _is_periodic_set(leaf):
                     return [

@@ -19,6 +19,8 @@ from ..compiler.tape import input_symbol
 from ..compiler.tracing import trace
 from .domain import Corners, Domain
 
+# Files know these sets by their fields alone, so what their `holds` computes must never change.
+FIXED_KINDS = "Box Strip Ball Mask Predicate Union Intersection Complement LagSet".split()  # noqa: SIM905
 MAX_SETS = 200  # watched by one call, or combined into one set; compile time grows with them
 
 Point: TypeAlias = Sequence[Symbol]
@@ -33,8 +35,9 @@ class HasDomain(Protocol):
 class Region:
     """A set of points: the base of `Strip`, `Box` and the others. Combine them with | & - ~.
 
-    A new kind of set is a frozen dataclass with one method. Its fields are plain numbers or
-    tuples, which is how files tell one set from another.
+    A new kind of set is a frozen dataclass with the method `holds`. Its fields are numbers, other
+    sets, or tuples of these, which is how files tell one set from another. To draw starts from a
+    small set, give it `hulls` too.
 
     >>> from dataclasses import dataclass
     >>> @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Region:
             Region._kinds[cls.__name__] = cls
 
     def holds(self, point: Point, domain: Domain) -> Operand:
-        """Whether the point is in the set. It is called once, to be compiled.
+        """Whether the point is in the set. This is called on symbols, to be compiled.
 
         Args:
             point: The coordinates, already wrapped. They are symbols that act like floats:
@@ -98,14 +101,11 @@ class Region:
             raise ValueError(f"{type(self).__name__} must be a dataclass: see help(rt.Region)")
         described: SetDescription = {"kind": type(self).__name__}
         for field in fields(self):
-            value = getattr(self, field.name)
             if field.name in ("kind", "meaning"):
                 raise ValueError(
                     f"files use the name `{field.name}`: call that field something else"
                 )
-            if isinstance(value, np.ndarray | np.generic):
-                value = value.tolist()
-            described[field.name] = value.describe(domain) if isinstance(value, Region) else value
+            described[field.name] = _described(getattr(self, field.name), domain)
         if domain and not _is_built_in(type(self)):  # an edit to `holds` makes it another set
             point = [input_symbol(axis) for axis in range(domain.dim)]
             described["meaning"] = membership(self, point, domain).key.hex()[:16]
@@ -113,7 +113,7 @@ class Region:
 
     @classmethod
     def from_fields(cls, values: Mapping[str, object]) -> Region:
-        return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})
+        return cls(**values)
 
     def leaves(self) -> list[Region]:
         """The simple sets that this one is made of."""
@@ -139,7 +139,22 @@ class Region:
 
 
 def _is_built_in(kind: type) -> bool:
-    return kind.__module__.startswith("rtlib.")
+    return kind.__module__.startswith("rtlib.") and kind.__name__ in FIXED_KINDS
+
+
+def _described(value: object, domain: Domain | None) -> object:
+    """A field of a set, as plain data."""
+    if isinstance(value, Region):
+        return value.describe(domain)
+    if isinstance(value, tuple | list):
+        return tuple(_described(item, domain) for item in value)
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _restored(value: object) -> object:
+    if isinstance(value, dict) and "kind" in value:
+        return restore(value)
+    return tuple(map(_restored, value)) if isinstance(value, tuple | list) else value
 
 
 def membership(region: Region, point: Point, domain: Domain) -> Symbol:
@@ -290,7 +305,4 @@ def restore(described: Mapping[str, object]) -> Region:
     values.pop("meaning", None)
     if kind not in Region._kinds:
         raise ValueError(f"a file keeps no code, and no set of the kind {kind} is defined here")
-    for name, value in values.items():
-        if isinstance(value, dict) and "kind" in value:
-            values[name] = restore(value)
-    return Region._kinds[kind].from_fields(values)
+    return Region._kinds[kind].from_fields({k: _restored(v) for k, v in values.items()})

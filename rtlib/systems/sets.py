@@ -98,7 +98,7 @@ class Strip(Region):
     axis: int = 0
 
     def __post_init__(self) -> None:
-        vars(self).update(
+        vars(self).update(  # a frozen dataclass refuses plain assignment
             halfwidth=checks.positive("halfwidth", self.halfwidth),
             centre=checks.real("centre", self.centre),
             axis=checks.whole("axis", self.axis, 0),

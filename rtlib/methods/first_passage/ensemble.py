@@ -35,7 +35,7 @@ class Passages:
     Adding two of these pools their starts.
 
     Attributes:
-        counts: `counts[group, bin]` sums the weights of the points that met an exit, by their time.
+        counts: `counts[group, bin]` sums the weights of the points that have left, by their time.
         squares: For each bin, the sum of the squares of those weights.
         exits: `exits[group, exit]` sums the same weights by exit.
         live: The points that are still under way, youngest first.
@@ -178,7 +178,7 @@ class Ensemble(Result):
         beyond = state.exits[:, STILL_THERE].copy()
         np.add.at(beyond, state.live.number % GROUPS, state.live.weight)
         lasting = this_long_or_longer(state.counts) + beyond[:, None]
-        used = known + unfinished >= TAU
+        used = known + unfinished >= TAU  # if orbits are under way, one step more
         tau, lasting = TAU[used], lasting[:, used]
         if not unfinished:
             tau, lasting = np.append(tau, known + 1), np.column_stack([lasting, beyond])

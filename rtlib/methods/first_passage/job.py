@@ -127,7 +127,7 @@ class FirstPassage(Job[Passages]):
     ) -> list[partial[Passages]]:
         """Begin as many starts as the budget and the room for survivors allow.
 
-        Both are judged by the starts so far, so their number grows only a few times in a round.
+        Both are estimated from earlier starts, so begin at most four times as many, and a batch.
         """
         begun, first_stop = max(state.begun, 1), self._next_stop(0)
         beyond_first_stop = state.counts[:, first_stop:].sum() + state.exits[:, STILL_THERE].sum()

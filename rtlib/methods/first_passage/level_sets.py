@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 FIRST_POOLED = 16  # the levels below this are large, and P is no power law there
+ALWAYS_POOLED = 1000  # from here on even the narrowest window holds ten levels
 MAX_REACH = np.log(2)  # a window reaches from τ / 2 to 2τ at most
 MIN_POINTS = 8  # in each half of a window; fewer give no usable slope
 MAX_DROP = 5  # the lower half's volume over the upper's, as for P ~ τ^-3.3
@@ -206,7 +207,7 @@ class LevelSets(Ensemble):
     @cached_property
     def _levels(self) -> dict[int, Level]:
         """The level at every τ up to 128, and then at 50 a decade, as long as there are points."""
-        times = np.rint(10 ** (np.arange(106, 50 * 18) / 50))
+        times = np.rint(10 ** (np.arange(106, 50 * 18) / 50))  # from 132 to 1e18
         times = np.concatenate([np.arange(1, 129), times])
         levels = {}
         for tau in [*times[times < self._known].astype(int).tolist(), self._known]:
@@ -221,7 +222,7 @@ class LevelSets(Ensemble):
         # A window should hold 400 points, or 2√N of all N, so that its error falls as N grows.
         wanted_error = max(400, 2 * np.sqrt(self.orbits)) ** -0.5
         alone = self._between(tau - 0.5, tau + 0.5)
-        if tau < FIRST_POOLED or alone.counting <= wanted_error and tau < 1000:
+        if tau < FIRST_POOLED or alone.counting <= wanted_error and tau < ALWAYS_POOLED:
             return alone
         fitted = self._fitted(tau, self._narrowest_window(tau, wanted_error))
 

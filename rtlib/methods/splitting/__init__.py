@@ -95,7 +95,8 @@ def deep_tail(
         seed=seed,
         transient=checks.whole("transient", transient, 0),
     )
-    machine.check_memory("population", replicas * plan.max_catches * system.dim * 64)
+    copies = 8  # of a population, while it is resampled, sent and saved
+    machine.check_memory("population", replicas * plan.max_catches * system.dim * 8 * copies)
     diagnostics.check_sets(study)
 
     job = Splitting.of(study, plan, until, replicas, starts)

@@ -207,7 +207,7 @@ class Splitting(Job[list[Replica]]):
     def _split(self, index: int, replica: Replica, kernel: Kernel) -> int:
         """One stage: refill the population, move it, and drop what returns. Gives the steps."""
         system, tau = self.study.system, replica.reached
-        generator = np.random.default_rng([self.plan.seed, index, tau, 1])
+        generator = np.random.default_rng([self.plan.seed, index, tau, 1])  # unlike any start's
         size, originals = self.plan.size(tau), len(replica.population)
         picks = _resampled(originals, size, generator)
         population = replica.population[picks]
@@ -263,7 +263,7 @@ def _resampled(old: int, new: int, generator: np.random.Generator) -> np.ndarray
 def _distinct(points: np.ndarray, system: Map) -> float:
     """The effective number of orbits, if those in one tiny cell count as one."""
     cells = np.floor(points / (SEPARATED * system.domain.extent))
-    return _effective_count(cells @ np.sqrt(np.pi + np.arange(system.dim)))  # quicker than rows
+    return _effective_count(cells @ np.sqrt(np.pi + np.arange(system.dim)))  # a hash of each cell
 
 
 def _effective_count(names: np.ndarray) -> float:

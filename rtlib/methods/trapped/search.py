@@ -146,6 +146,7 @@ class Search(Job[Findings]):
             if lag:
                 counting.apply_lag(words, leg.track.steps, lag, orbits.lag_remaining)
 
+            # A gap and the visit after it take at least low + 1 steps; two more allow for the ends.
             gaps = np.empty((3, len(orbits) * (2 + leg.track.steps // (self.low + 1))), np.int64)
             if count := _find_gaps(words, leg.age, orbits.last_visit, self.low, self.high, gaps):
                 lanes, departure, tau = gaps[:, :count].copy()

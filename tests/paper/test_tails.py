@@ -75,7 +75,7 @@ def test_the_methods_agree_and_a_wrong_curve_would_show(split, volumes):
     assert [(row.first, row.last) for row in rows] == [(101, 1000), (1001, 10_000)]
     assert all(abs(row.sigmas) < 4 for row in rows)
     wrong = known(lambda tau: 1.3 * split.survival(tau), 10_000, wobble=0.001)
-    assert all(row.sigmas < -4 for row in tails.compare(wrong, volumes, volumes, 10**5))
+    assert [row.sigmas < -4 for row in tails.compare(wrong, volumes, volumes, 10**5)] == [True] * 2
 
 
 def test_kacs_sum_is_that_of_p(split, volumes):

@@ -20,6 +20,7 @@ def test_stays_agree_with_the_cycles_densities():
 def test_the_islands_are_what_a_chaotic_orbit_leaves_out():
     islands = sampling.in_islands(0.65, rt.Grid(200))
     density = rt.recurrences(rt.StandardMap(), rt.Strip(0.1), 1e7, rt.Grid(200)).density.values
+    assert (density == 0).mean() > 0.05
     assert islands[density == 0].all() and density[islands].sum() < 0.01 * density.sum()
 
 

@@ -70,7 +70,7 @@ def test_plot_draws_the_curve_and_changes_no_setting(example_results):
     assert len(own.figure.axes[0].images) == 1, "a run with a grid draws its map too"
     for ax, curve in (given, run), (own, run), (run.residence.plot(), run.residence):
         tau, p = ax.lines[0].get_data()
-        np.testing.assert_array_equal(p, curve.survival(tau))
+        assert len(tau) > 5 and p.tolist() == curve.survival(tau).tolist()
     assert dict(mpl.rcParams) == settings
     plt.close("all")
 

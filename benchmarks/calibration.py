@@ -2,8 +2,10 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
+import records
 import traps
 from timing import row
 
@@ -52,6 +54,33 @@ def level_sets() -> None:
     report("Pikovsky's map, level sets", curves, tau, traps.pikovsky_survival(tau))
 
 
+def few_orbits() -> None:
+    """The errors come from blocks. Long memory has no exact P, so the whole series stands in."""
+
+    def judge(name: str, runs: Sequence[rt.Run], tau: np.ndarray, truth: np.ndarray) -> None:
+        warned = [any("correlated" in doubt for doubt in run.doubts) for run in runs]
+        for wanted, label in (False, "no warning"), (True, "with a warning"):
+            if chosen := [run for run, has in zip(runs, warned, strict=True) if has == wanted]:
+                report(f"{name}, {label}", chosen, tau, truth)
+
+    def counted(series: np.ndarray) -> rt.Run:
+        return rt.recurrences_in(series, records.EVENT, periodic=False)
+
+    tau, seeds = np.array([3, 10, 30]), range(200)
+    truth = np.array([records.switching_survival(t) for t in tau])
+    runs = [counted(records.switching(seed, 2**16)) for seed in seeds]
+    judge("Memory of 50 steps, one record of 2¹⁶", runs, tau, truth)
+
+    chain = rt.Map(records.switching_step, periodic=False)
+    run = partial(rt.recurrences, chain, records.EVENT, 2**16, starts=[(0.5, 0), (0.5, 1)])
+    runs = [run(seed=seed, progress=False) for seed in seeds]
+    judge("The same, a run of two orbits", runs, tau, truth)
+
+    series = records.long_memory(0, 2**24)
+    runs = [counted(part) for part in series.reshape(-1, 2**16)]
+    judge("Long memory, one record of 2¹⁶", runs, tau, counted(series).survival(tau))
+
+
 def golden_curve() -> None:
     """The truth is a run with 64 times the cycles, and orbits as long in its direct stage."""
 
@@ -73,6 +102,7 @@ if __name__ == "__main__":
     row(*["---"] * 6)
     ladder()
     level_sets()
+    few_orbits()
     golden_curve()
     default = rt.deep_tail(rt.StandardMap(), rt.Strip(0.1), 1e7, progress=False)
     print(

@@ -135,3 +135,24 @@ def test_a_batch_jobs_memory_limit(tmp_path, monkeypatch, membership, file):
     (tmp_path / file).write_text("100000000\n")
     with pytest.raises(ValueError, match="there are 0.1 GB"):
         rt.recurrences(MAP, B, 1e5, rt.Grid(1000), workers=1)
+
+
+def test_a_job_that_lost_its_lease_leaves_its_successors_file(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "no flock")
+
+    path, lease = tmp_path / "run.nc", tmp_path / ".run.nc.lease"
+    advance = rt.methods.direct.Direct.advance
+
+    def suspended(*args):
+        """While this job sleeps, its lease lapses, and another job runs to the end."""
+        monkeypatch.setattr(rt.methods.direct.Direct, "advance", advance)
+        lease.unlink()
+        rt.recurrences(MAP, B, 2e5, checkpoint=path)
+        return advance(*args)
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    monkeypatch.setattr(rt.methods.direct.Direct, "advance", suspended)
+    with pytest.raises(OSError, match="another process took it over"):
+        rt.recurrences(MAP, B, 1e5, checkpoint=path)
+    assert rt.load(path).steps == 2e5 and not list(tmp_path.glob(".*.partial"))

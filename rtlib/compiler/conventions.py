@@ -4,19 +4,21 @@ import inspect
 import numbers
 from collections import namedtuple
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import is_dataclass
 from itertools import product
-from types import SimpleNamespace
 from typing import Literal, NamedTuple, Never, TypeAlias, cast
 
 import numpy as np
 
 from .. import checks
+from .copies import NAMESPACES, attributes_of, is_users
 
 Value: TypeAlias = float | np.ndarray | tuple["Value", ...]
 Params: TypeAlias = tuple[Value, ...] | np.ndarray | dict[str, Value]
-Form: TypeAlias = Literal["whole", "spread", "array", "absent"]
+Form: TypeAlias = Literal["whole", "spread", "array", "absent", "object"]
 
+OBJECT: Form = "object"
 TIME_NAMES = ("t", "time", "_t", "t0", "t_", "tt", "_")
 COORDINATE_NAMES = {"x", "y", "z", "u", "q", "p", "theta", "phi", "state"}
 PARAMETER_NAMES = {"k", "K", "a", "r", "mu", "eps", "epsilon", "alpha", "beta", "lam", "params"}
@@ -27,10 +29,20 @@ def read_params(params: object) -> Params:
     """A checked copy. A bare number is a tuple of one, and integers stay integers."""
     if isinstance(params, Mapping):
         return {str(name): _read_value(value) for name, value in params.items()}
-    if isinstance(params, SimpleNamespace) or is_dataclass(params):
-        params = namedtuple("Params", list(vars(params)))(*vars(params).values())
+    if is_params_object(params):
+        values = {}
+        for name, item in attributes_of(params).items():
+            if not name.startswith("_"):
+                with suppress(ValueError):  # such as a label; the function gets the object itself
+                    values[name] = _read_value(item)
+        params = cast(Callable, namedtuple("Params", list(values)))(**values)
     value = _read_value(params)
     return value if isinstance(value, tuple | np.ndarray) else (value,)
+
+
+def is_params_object(params: object) -> bool:
+    is_own = is_users(type(params)) and not isinstance(params, Collection)
+    return isinstance(params, NAMESPACES) or is_dataclass(params) or is_own
 
 
 def _read_value(value: object) -> Value:
@@ -73,7 +85,8 @@ class Convention(NamedTuple):
 
     Attributes:
         state: "whole" is one tuple, "array" one array, and "spread" one argument for each item.
-        params: The same for the parameters, or "absent". A dict is spread as keywords.
+        params: The same for the parameters, or "absent". A dict is spread as keywords. "object"
+            is the user's own object, such as a dataclass, with its properties and methods.
         time: The position of the time among the arguments, if there is one.
         keywords: The names under which the state is passed, if parameters come before it.
     """
@@ -93,10 +106,10 @@ class Convention(NamedTuple):
             args = [_Tuple(state) if self.state == "whole" else array(state)]
 
         keywords: dict[str, object] = {}
-        if self.params == "whole":
+        if self.params in ("whole", "object"):
             args.append(tuple(params) if isinstance(params, np.ndarray) else params)
         elif self.params == "array":
-            args.append(np.array(params, None if isinstance(params, np.ndarray) else float))
+            args.append(np.asarray(params, None if isinstance(params, np.ndarray) else float))
         elif self.params == "spread" and isinstance(params, dict):
             keywords = dict(params)
         elif self.params == "spread":
@@ -109,7 +122,7 @@ class Convention(NamedTuple):
 
 
 def candidates(
-    function: Callable[..., object], dim: int, params: Params, timed: bool
+    function: Callable[..., object], dim: int, params: Params, timed: bool, has_object: bool
 ) -> Iterator[list[Convention]]:
     """Groups of conventions that fit the signature, the likeliest group first."""
     names = argument_names(function)
@@ -124,7 +137,7 @@ def candidates(
     states: tuple[Form, ...] = ("whole", "spread", "array")
     # Without parameters, a spare argument is surely the time, so that is tried only if it must be.
     time_groups = [times] if len(params) else [[time] for time in times]
-    for times, forms in product(time_groups, _forms(params)):
+    for times, forms in product(time_groups, [[OBJECT]] * has_object + _forms(params)):
         group = [
             Convention(s, form, time, free) for time in times for s in states for form in forms
         ]

@@ -1,12 +1,21 @@
-"""Private copies of a user's function and all that it uses, with some things replaced."""
+"""Private copies of a user's function and all that it uses, with some things replaced.
 
+What the original shares, the copy shares too: one module's globals, a closure's variables and a
+class's ancestors. `reference.py` checks each copy against the original.
+"""
+
+import argparse
 import builtins
 import dis
+import re
 import sys
 import types
 from abc import ABCMeta
+from collections import deque
 from collections.abc import Callable, Iterator
-from functools import partial
+from contextlib import suppress
+from copy import deepcopy
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -14,8 +23,13 @@ from numba.extending import is_jitted
 from numba.np.ufunc.dufunc import DUFunc
 
 from .arrays import each, holds_symbols, objects
+from .randomness import family_of
 
 LIBRARIES = {"rtlib", "numpy", "numba", "scipy", "math", "cmath", "builtins", "random", "operator"}
+NAMESPACES = (types.SimpleNamespace, argparse.Namespace)
+BY_STRING = {"getattr", "hasattr", "vars", "globals", "eval", "__dict__"}  # look a name up
+IMPORTED = "__imported__"  # among the globals of a copy: the copies of the modules that it imports
+BUILT_ON = (dict, set, deque, np.ndarray, float, int, str)  # their content is in no attribute
 
 
 def is_library(module: str | None) -> bool:
@@ -70,6 +84,48 @@ def globals_of(function: types.FunctionType) -> dict[str, object]:
     return {name: function.__globals__[name] for name in sorted(read & set(function.__globals__))}
 
 
+def imports_of(function: types.FunctionType) -> dict[str, object]:
+    """The user's modules that it imports in its body. For a copy, they are copies too."""
+    if "IMPORT_NAME" not in opcodes(function):
+        return {}
+    known = sys.modules | function.__globals__.get(IMPORTED, {})
+    return {
+        name: known[name] for name in names_in(function) if name in known and not is_library(name)
+    }
+
+
+class Wanted:
+    """The attributes of the user's modules that some function may read.
+
+    A module can be handed from one function to another, so each function's names count for all.
+    """
+
+    def __init__(self) -> None:
+        self.scopes: list[dict[str, object]] = []
+        self._names: set[str] = set()
+        self._given: set[tuple[int, str]] = set()
+
+    def add(self, function: types.FunctionType) -> None:
+        constants = (each for code in codes(function.__code__) for each in code.co_consts)
+        strings = " ".join(each for each in constants if isinstance(each, str))
+        self._names |= (names := set(names_in(function)))
+        if names & BY_STRING:
+            self._names |= set(re.findall(r"\w+", strings))
+        if names & {"globals", "eval"}:
+            self.scopes.append(function.__globals__)
+
+    def new_items(self) -> Iterator[tuple[dict[str, object], str]]:
+        """Each scope and name once. A name may be computed, and then every number is wanted."""
+        for scope in self.scopes:
+            names = self._names & set(scope)
+            if self._names & BY_STRING:
+                names |= {k for k, v in scope.items() if isinstance(v, int | float) and k[0] != "_"}
+            for name in sorted(names):
+                if (id(scope), name) not in self._given:
+                    self._given.add((id(scope), name))
+                    yield scope, name
+
+
 class Copier:
     """Copies functions, and the containers, modules and objects of the user's that they use.
 
@@ -78,29 +134,38 @@ class Copier:
 
     def __init__(self) -> None:
         self.catches = False  # whether any of the functions has an `except`
-        self._copies: dict[object, object] = {}
+        self._copies: dict[int, object] = {}
         self._originals: list[object] = []  # kept alive, so that their ids stay theirs
+        self._modules: dict[int, types.ModuleType] = {}
+        self._wanted = Wanted()
+        self._cells: dict[int, types.CellType] = {}
 
     def replace(self, value: object) -> object:
-        return value.copy() if isinstance(value, np.ndarray) else value
+        """A library's object is copied whole. Its modules, functions and generators are kept."""
+        owner = getattr(value, "__self__", value)
+        is_code = isinstance(owner, types.ModuleType | type) or callable(owner) and owner is value
+        if family_of(owner) or is_code and hasattr(value, "__name__"):
+            return value
+        generator = np.random.rand.__self__  # type: ignore[attr-defined]
+        with suppress(Exception):  # such as an open file
+            return deepcopy(value, {id(generator): generator})
+        return value
 
     def finish(self, copy: types.FunctionType) -> object:
         return copy
 
     def function(self, function: Callable[..., object]) -> Callable[..., object]:
-        copy = self.copy(function, [])
+        copy = self.copy(function)
         assert callable(copy)
         return copy
 
-    def copy(self, value: object, names: list[str]) -> object:
-        """`names` are the attributes that are wanted of a module."""
-        key = (id(value), *names) if isinstance(value, types.ModuleType) else id(value)
-        if key not in self._copies:
+    def copy(self, value: object) -> object:
+        if (key := id(value)) not in self._copies:
             self._originals.append(value)
-            self._copies[key] = self._new(value, names, partial(self._copies.__setitem__, key))
+            self._copies[key] = self._new(value, partial(self._copies.__setitem__, key))
         return self._copies[key]
 
-    def _new(self, value: object, names: list[str], note: Callable[[object], None]) -> object:
+    def _new(self, value: object, note: Callable[[object], None]) -> object:
         """`note` takes a copy that is not yet filled in, in case it leads back to itself."""
         if function := python_function(value):
             copy = self._function(function, note)
@@ -109,83 +174,149 @@ class Copier:
             )
             return Elementwise(copy) if elementwise else copy  # type: ignore[arg-type]
         if isinstance(value, types.ModuleType) and not is_library(value.__name__):
-            note(module := types.ModuleType(f"copy of {value.__name__}"))
-            for name in sorted(set(names) & set(vars(value))):
-                setattr(module, name, self.copy(vars(value)[name], names))
+            note(module := self._module(vars(value)))
+            self._wanted.scopes.append(vars(value))
+            self._fill_modules()
             return module
         if isinstance(value, tuple | list):
-            items = [self.copy(item, names) for item in value]
+            items = [self.copy(item) for item in value]
             return getattr(type(value), "_make", type(value))(items)
         if type(value) is dict:
-            return {key: self.copy(item, names) for key, item in value.items()}
+            return {key: self.copy(item) for key, item in value.items()}
         if isinstance(value, partial):
-            keywords = {key: self.copy(item, names) for key, item in value.keywords.items()}
-            args = [self.copy(arg, names) for arg in value.args]
+            keywords = {key: self.copy(item) for key, item in value.keywords.items()}
+            args = [self.copy(arg) for arg in value.args]
             return partial(self.function(value.func), *args, **keywords)
         if isinstance(value, types.MethodType) and python_function(value.__func__):
-            return types.MethodType(self.function(value.__func__), self.copy(value.__self__, names))
+            return types.MethodType(self.function(value.__func__), self.copy(value.__self__))
         if isinstance(value, staticmethod | classmethod):
             return type(value)(self.function(value.__func__))
-        if isinstance(value, property) and value.fget:
-            return property(self.function(value.fget), value.fset)
-        if isinstance(value, type) and _is_users(value):
-            return self._class(value, names, note)
-        if hasattr(value, "__dict__") and (
-            type(value) is types.SimpleNamespace or _is_users(type(value))
-        ):
-            return self._object(value, names, note)
+        if isinstance(value, property):
+            get, set_ = (f and self.function(f) for f in (value.fget, value.fset))
+            return property(get, cast(Callable, set_))
+        if isinstance(value, cached_property):
+            lazy = cached_property(self.function(value.func))
+            lazy.attrname = value.attrname
+            return lazy
+        if isinstance(value, type) and is_users(value):
+            return self._class(value, note)
+        if type(value) in NAMESPACES or is_users(type(value)) and not isinstance(value, BUILT_ON):
+            return self._object(value, note)
         return self.replace(value)
 
+    def _module(self, scope: dict[str, object]) -> types.ModuleType:
+        """The one copy of the module with these globals. It is filled as names are needed."""
+        if id(scope) not in self._modules:
+            name = str(scope.get("__name__", "__main__")).removeprefix("copy of ")
+            self._modules[id(scope)] = module = types.ModuleType(f"copy of {name}")
+            vars(module).update(__builtins__=self.builtins(), __package__=scope.get("__package__"))
+        return self._modules[id(scope)]
+
+    def _fill_modules(self) -> None:
+        for scope, name in self._wanted.new_items():
+            setattr(self._module(scope), name, self.copy(scope[name]))
+
     def _function(self, function: types.FunctionType, note: Callable[[object], None]) -> object:
-        names = names_in(function)
-        self.catches |= _catches(function)
-        scope: dict[str, object] = {"__name__": function.__module__ or "__main__"}
-        scope["__builtins__"] = self.builtins()
-        cells = tuple(types.CellType() for _ in function.__closure__ or ())
+        originals = function.__closure__ or ()
+        self.catches |= catches(function)
+        scope = vars(self._module(function.__globals__))
+        cells = tuple(self._cells.setdefault(id(cell), types.CellType()) for cell in originals)
         copy = types.FunctionType(function.__code__, scope, function.__name__, None, cells)
+        copy.__module__ = function.__module__ or "__main__"
         note(copy)
-        scope |= {name: self.copy(used, names) for name, used in globals_of(function).items()}
-        for cell, original in zip(cells, function.__closure__ or (), strict=True):
-            cell.cell_contents = self.copy(original.cell_contents, names)
+        scope |= {name: self.copy(used) for name, used in globals_of(function).items()}
+        for name, module in imports_of(function).items():
+            cast(dict, scope.setdefault(IMPORTED, {}))[name] = self.copy(module)
+        self._wanted.add(function)
+        self._fill_modules()
+        for cell, original in zip(cells, originals, strict=True):
+            if original != types.CellType():  # an empty cell is a variable that has no value yet
+                cell.cell_contents = self.copy(original.cell_contents)
         if function.__defaults__:
-            copy.__defaults__ = tuple(self.copy(each, names) for each in function.__defaults__)
+            copy.__defaults__ = tuple(self.copy(each) for each in function.__defaults__)
         if keywords := function.__kwdefaults__:
-            copy.__kwdefaults__ = {key: self.copy(each, names) for key, each in keywords.items()}
+            copy.__kwdefaults__ = {key: self.copy(each) for key, each in keywords.items()}
+        attributes = {k: v for k, v in vars(function).items() if not k.startswith("__")}
+        vars(copy).update({name: self.copy(item) for name, item in attributes.items()})
         return self.finish(copy)
 
-    def _class(self, kind: type, names: list[str], note: Callable[[object], None]) -> object:
-        """A subclass in which each method and attribute is overridden by its copy."""
-        note(copy := type(kind.__name__, (kind,), {"__module__": kind.__module__}))
-        members: dict[str, object] = {}
-        for ancestor in filter(_is_users, reversed(kind.__mro__)):
-            members |= vars(ancestor)
+    def _class(self, kind: type, note: Callable[[object], None]) -> object:
+        """The same class on copies of its bases, so that `super()` finds the right method."""
+        bases = tuple(cast(type, self.copy(base)) for base in kind.__bases__)
+        if id(kind) in self._copies:  # a base refers to this class
+            return self._copies[id(kind)]
+        members = members_of(kind)
+        note(
+            copy := type(kind)(kind.__name__, bases, members | {"__qualname__": kind.__qualname__})
+        )
         for name, member in members.items():
-            if name == "__call__" or not name.startswith("__"):
-                setattr(copy, name, self.copy(member, names))
+            if is_written(name, member):
+                setattr(copy, name, self.copy(member))
         return copy
 
-    def _object(self, value: object, names: list[str], note: Callable[[object], None]) -> object:
-        kind = cast(type[object], self.copy(type(value), names))
+    def _object(self, value: object, note: Callable[[object], None]) -> object:
+        kind = cast(type[object], self.copy(type(value)))
         note(copy := kind.__new__(kind))
-        vars(copy).update({name: self.copy(item, names) for name, item in vars(value).items()})
+        for name, item in attributes_of(value).items():
+            if name in getattr(value, "__dict__", ()):
+                vars(copy)[name] = self.copy(item)
+            else:
+                object.__setattr__(copy, name, self.copy(item))
         return copy
 
     def builtins(self) -> dict[str, object]:
         return vars(builtins)
 
 
-def _catches(function: types.FunctionType) -> bool:
-    used = [each.opname for code in codes(function.__code__) for each in dis.get_instructions(code)]
-    return used.count("PUSH_EXC_INFO") > used.count("WITH_EXCEPT_START")
+def members_of(kind: type) -> dict[str, object]:
+    """What the body of a class defines, without what Python adds by itself."""
+    automatic = types.MemberDescriptorType, types.GetSetDescriptorType
+    return {
+        name: member
+        for name, member in vars(kind).items()
+        if not isinstance(member, automatic) and name not in ("_abc_impl", "__slotnames__")
+    }
 
 
-def _is_users(kind: type) -> bool:
-    """A plain class that the user wrote, as opposed to one that is installed."""
+def is_written(name: str, member: object) -> bool:
+    """Whether a member of a class is the user's own, and not made by Python or by `dataclass`."""
+    if not (name.startswith("__") and name.endswith("__")):
+        return True
+    function = python_function(member)
+    if function is None or function.__globals__.get("__name__") in sys.stdlib_module_names:
+        return False
+    return "__create_fn__" not in function.__code__.co_qualname
+
+
+def attributes_of(value: object) -> dict[str, object]:
+    """An object's own attributes, from its dict and its slots."""
+    slots = [
+        name
+        for kind in type(value).__mro__
+        for name, member in vars(kind).items()
+        if isinstance(member, types.MemberDescriptorType) and not name.startswith("__")
+    ]
+    in_slots = {name: getattr(value, name) for name in slots if hasattr(value, name)}
+    return dict(getattr(value, "__dict__", {})) | in_slots
+
+
+def opcodes(function: types.FunctionType) -> list[str]:
+    return [each.opname for code in codes(function.__code__) for each in dis.get_instructions(code)]
+
+
+def catches(function: types.FunctionType) -> bool:
+    used = opcodes(function)
+    has_except = used.count("PUSH_EXC_INFO") > used.count("WITH_EXCEPT_START")
+    return has_except or "suppress" in names_in(function)
+
+
+def is_installed(kind: type) -> bool:
     package = kind.__module__.partition(".")[0]
     file = getattr(sys.modules.get(kind.__module__), "__file__", "")
-    installed = package in sys.stdlib_module_names | {"rtlib"} or "-packages" in str(file)
-    return (
-        type(kind) in (type, ABCMeta)
-        and not installed
-        and not issubclass(kind, tuple | BaseException)
-    )
+    return package in sys.stdlib_module_names | {"rtlib"} or "-packages" in str(file)
+
+
+def is_users(kind: type) -> bool:
+    """Whether this is a plain class that the user wrote."""
+    is_plain = type(kind) in (type, ABCMeta) and not issubclass(kind, tuple | BaseException)
+    return is_plain and not is_installed(kind)

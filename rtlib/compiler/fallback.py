@@ -4,80 +4,89 @@ import ctypes
 import random
 import re
 import threading
-import types
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numba
 import numpy as np
 
+from . import failures, intrinsics
 from .assembly import ROW, WIDE
-from .conventions import Convention, Params
-from .copies import Copier
+from .conventions import Params
+from .functions import PlainFunction, describe_error, is_raised_by_user
+from .jitting import NumbaCopier
 from .program import SIGNATURE, Routine
+from .reference import HasMemory, global_generator_state, repeatable_values
 from .symbols import Address
 
 # Numba cannot unpack *args or **kwargs, so the call is generated as source code. The function is
-# not called for a lost orbit (NaN), since a loop that waits for convergence would never end.
+# not called for a lost orbit (NaN), since a loop that waits for convergence would never end. Numba
+# cannot say which exception it has caught, so Python is then asked about that orbit.
 EACH_ORBIT = """
 def run(inputs, outputs, settings, lanes):
     numbers = carray(settings, {settings})
     for lane in range(lanes):
         {inputs}, = {loads},
         {outputs}, = {nothing},
+        failed = False
         if not ({lost}):
             {seeding}
             try:
                 {results} = function({arguments})
                 {outputs}, = {floats},
+                failed = {complex}
             except Exception:
-                pass
+                failed = True
         {stores}, = {outputs},
+        if failed:
+            own_inputs, own_outputs = carray(inputs, {row})[lane:], carray(outputs, {row})[lane:]
+            call(numbers.view(np.int64)[0], own_inputs, own_outputs, numbers, 1)
     for lane in range(lanes, (lanes + {wide} - 1) & -{wide}):
         {stores}, = {last},
 """
 SEEDING = "seed = carray(inputs, {size}).view(np.uint64)[{at} + lane] >> np.uint64(32)"
 SEEDING += "; np.random.seed(seed); random.seed(seed ^ np.uint64(1 << 31))"
 
+CALLS_PER_PROBE = 32  # so that the probe costs 3 % at most
+
 _COMPILED: dict[tuple[str, str], Address] = {}
 _COMPILING = threading.Lock()
 
 
 class Shape(NamedTuple):
-    """How many numbers a function takes and gives, and whether it gives a bare one."""
+    """What a routine must know of a function.
+
+    Attributes:
+        inputs: How many numbers it takes.
+        outputs: How many it gives.
+        bare: Whether it gives one number that is in no tuple or array.
+        noisy: Whether it draws random numbers.
+        raises: Whether it has a `raise` or an `assert` of its own.
+    """
 
     inputs: int
     outputs: int
     bare: bool
     noisy: bool
-
-
-class NumbaCopier(Copier):
-    def finish(self, copy: types.FunctionType) -> object:
-        return numba.njit(copy, forceinline=True, error_model="numpy", no_cfunc_wrapper=True)
+    raises: bool
 
 
 class _Code(str):
     """A piece of source code among the values of arguments."""
 
 
-def with_numba(
-    function: Callable[..., object],
-    identity: str,
-    convention: Convention,
-    params: Params,
-    shape: Shape,
-) -> Routine:
+def with_numba(plain: PlainFunction, identity: str, params: Params, shape: Shape) -> Routine:
     """Compile the function. Its parameters are settings, so new values compile nothing."""
-    writer = _ArgumentWriter()
+    writer, convention = _ArgumentWriter(), plain.convention
     inputs = [_Code(f"x{k}") for k in range(shape.inputs)]
     outputs = [f"y{k}" for k in range(shape.outputs)]
     results = [f"r{k}" for k in range(shape.outputs)]
     args, keywords = convention.arguments(
         inputs, params, lambda state: _Code(f"np.array({writer(tuple(state))})")
     )
-    code = [*map(writer, args), *(f"{name}={writer(v)}" for name, v in keywords.items())]
+    spelt = [*map(writer, args), *(f"{name}={writer(v)}" for name, v in keywords.items())]
     seeding = SEEDING.format(size=(shape.inputs + 1) * ROW, at=shape.inputs * ROW)
     source = EACH_ORBIT.format(
         settings=len(writer.numbers),
@@ -88,21 +97,28 @@ def with_numba(
         lost=" | ".join(f"({name} != {name})" for name in inputs),
         seeding=seeding if shape.noisy else "",
         results=", ".join(results) + ("" if shape.bare else ","),
-        arguments=", ".join(code),
-        floats=", ".join(f"np.float64({name})" for name in results),
+        arguments=", ".join(spelt),
+        floats=", ".join(f"np.float64(({name} * 1.0).real)" for name in results),
         stores=", ".join(f"outputs[{k * ROW} + lane]" for k in range(shape.outputs)),
         last=", ".join(f"outputs[{k * ROW} + lanes - 1]" for k in range(shape.outputs)),
+        complex=" | ".join(f"(({name} * 1.0).imag != 0)" for name in results),
+        row=ROW,
         wide=WIDE,
     )
     key = identity, source + repr(writer.scope)
     with _COMPILING:
         if key not in _COMPILED:
-            _COMPILED[key] = _compile(source, writer.scope, function)
-    return Routine(_COMPILED[key], np.array(writer.numbers, float), shape.outputs)
+            _COMPILED[key] = _compile(source, writer.scope, plain.function.frozen)
+    second_opinion = _callback(partial(_after_numba_failed, plain, shape), shape, pad=False)
+    settings = np.array(writer.numbers, float)
+    settings.view(np.int64)[0] = second_opinion.address
+    code = Address(_COMPILED[key].address, (_COMPILED[key], second_opinion))
+    return Routine(code, settings, shape.outputs)
 
 
 def _compile(source: str, scope: dict[str, object], function: Callable[..., object]) -> Address:
     scope = scope | {"np": np, "random": random, "carray": numba.carray, "__name__": __name__}
+    scope["call"] = intrinsics.run
     pointer = numba.types.CPointer(numba.float64)
     signature = numba.void(pointer, pointer, pointer, numba.int64)
     try:
@@ -118,7 +134,7 @@ class _ArgumentWriter:
     """Writes an argument as source code that reads its numbers from the settings."""
 
     def __init__(self) -> None:
-        self.numbers: list[float] = []
+        self.numbers: list[float] = [0.0]  # the first setting is the address of a callback
         self.scope: dict[str, object] = {}
 
     def __call__(self, value: object) -> str:
@@ -153,8 +169,64 @@ def _summary(error: Exception) -> str:
     return cause[:120].rstrip(".:") + (f", in `{where[0]}`" if where else "")
 
 
-def in_python(evaluate: Callable[[np.ndarray, int], np.ndarray], shape: Shape) -> Routine:
-    """Call `evaluate(inputs, noise)` from machine code. An exception loses the orbit."""
+def in_python(plain: PlainFunction, shape: Shape, probe: np.ndarray) -> Routine:
+    """Call the function in Python, from machine code.
+
+    Its branches cannot all be tried beforehand, and a rare one may leave a memory. So the function
+    is asked again and again about the point `probe`, where it must always give the same.
+    """
+    expected, untouched, calls = plain.values_or_nan(probe), plain.memory(), 0
+
+    def evaluate(points: np.ndarray, bits: list[int]) -> list[np.ndarray]:
+        nonlocal calls
+        found, calls = _evaluate(plain, points, bits), calls + len(points)
+        if calls >= CALLS_PER_PROBE:
+            calls = 0
+            if not np.array_equal(plain.values_or_nan(probe), expected, equal_nan=True):
+                raise HasMemory(plain.function, untouched.changes(plain.memory()))
+        return found
+
+    return Routine(_callback(evaluate, shape, pad=True), np.zeros(1), shape.outputs)
+
+
+def _evaluate(plain: PlainFunction, points: np.ndarray, bits: list[int]) -> list[np.ndarray]:
+    """The user's own `raise` loses the orbit. Any other exception is a fault in the function."""
+    function, generator_before, found = plain.function, global_generator_state(), []
+    for point, noise in zip(points, bits, strict=True):
+        try:
+            found.append(plain(point, noise))
+        except Exception as error:
+            found.append(np.full(1 if function.role == "test" else plain.dim, np.nan))
+            if function.role == "test" or not is_raised_by_user(error):
+                _note_failure(plain, point, describe_error(error))
+    if global_generator_state() != generator_before:
+        for point, noise in zip(points, bits, strict=True):
+            repeatable_values(plain, point, noise)
+    return found
+
+
+def _after_numba_failed(
+    plain: PlainFunction, shape: Shape, points: np.ndarray, bits: list[int]
+) -> list[np.ndarray]:
+    """Python's answer for one point. Its noise is not numba's, so a noisy orbit stays lost."""
+    found = _evaluate(plain, points, bits)
+    if not shape.noisy:
+        return found
+    if not shape.raises:  # it is a fault, so look for draws with which Python fails too
+        _evaluate(plain, points.repeat(1000, axis=0), list(range(1000)))
+        _note_failure(plain, points[0], ", with an exception inside numba")
+    return [np.nan * found[0]]
+
+
+def _note_failure(plain: PlainFunction, point: np.ndarray, cause: str) -> None:
+    kind = ValueError if plain.function.role == "test" else failures.StepFailure
+    failures.note(kind(f"{plain.function} fails at the point {tuple(point.tolist())}{cause}"))
+
+
+def _callback(
+    evaluate: Callable[[np.ndarray, list[int]], list[np.ndarray]], shape: Shape, pad: bool
+) -> Address:
+    """Machine code that calls `evaluate(points, bits)`. With `pad`, the spare lanes get NaN."""
     lock = threading.Lock()  # the function may keep things between its lines
 
     def rows_at(address: int, count: int) -> np.ndarray:
@@ -162,17 +234,17 @@ def in_python(evaluate: Callable[[np.ndarray, int], np.ndarray], shape: Shape) -
         return np.ctypeslib.as_array(pointer, (count, ROW))
 
     def run(inputs_at: int, outputs_at: int, settings: int, lanes: int) -> None:
-        outputs = rows_at(outputs_at, shape.outputs)
-        outputs[:] = np.nan
-        inputs = rows_at(inputs_at, shape.inputs + shape.noisy)
-        with lock:
-            for lane in np.flatnonzero(~np.isnan(inputs[: shape.inputs, :lanes]).any(axis=0)):
-                noise = int(inputs[-1].view(np.uint64)[lane]) if shape.noisy else 0
-                try:
-                    outputs[:, lane] = evaluate(inputs[: shape.inputs, lane], noise)
-                except Exception:
-                    continue
+        try:
+            outputs = rows_at(outputs_at, shape.outputs)
+            outputs[:, : ROW if pad else lanes] = np.nan
+            inputs = rows_at(inputs_at, shape.inputs + shape.noisy)[:, :lanes]
+            alive = np.flatnonzero(~np.isnan(inputs[: shape.inputs]).any(axis=0))
+            bits = inputs[-1, alive].view(np.uint64) if shape.noisy else 0 * alive
+            if len(alive) and not failures.is_pending():
+                with lock:
+                    outputs.T[alive] = evaluate(inputs[: shape.inputs, alive].T, bits.tolist())
+        except BaseException as error:  # Ctrl-C too, which ctypes would swallow
+            failures.note(error)
 
     callback = SIGNATURE(run)
-    code = Address(ctypes.cast(callback, ctypes.c_void_p).value or 0, callback)
-    return Routine(code, np.zeros(1), shape.outputs)
+    return Address(ctypes.cast(callback, ctypes.c_void_p).value or 0, callback)

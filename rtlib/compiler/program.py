@@ -11,7 +11,7 @@ import llvmlite.binding as llvm
 import numba
 import numpy as np
 
-from . import assembly, elementary, noise
+from . import assembly, elementary, failures, noise
 from .assembly import NARROW, ROW, TILE
 from .intrinsics import check_jit
 from .symbols import Address, Kind, Symbol, word
@@ -27,12 +27,14 @@ class Routine:
     def __init__(self, code: Address, settings: np.ndarray, outputs: int) -> None:
         self.code, self.settings, self.outputs = code, settings, outputs
 
-    def call(self, inputs: Sequence[Symbol], times: int = 1) -> list[Symbol]:
+    def call(self, inputs: Sequence[Symbol], times: int = 1, name: str = "") -> list[Symbol]:
         """The symbols for a call to this routine from another program.
 
         With `times`, which must be odd, the routine is applied repeatedly to its own outputs.
+        A `name` for what it computes makes the symbols the same in every process.
         """
-        addresses = self.code, Address(self.settings.ctypes.data, self)
+        code = Address(self.code.address, self.code, name and f"code of {name}")
+        addresses = code, Address(self.settings.ctypes.data, self, name and f"settings of {name}")
         header = [Symbol("constant", kind=Kind.WORD, value=address) for address in addresses]
         call = Symbol("call", (*header, word(times), *inputs), value=self.outputs)
         return [Symbol("result", (call,), value=row) for row in range(self.outputs)]
@@ -51,6 +53,7 @@ class Routine:
                 len(tile),
             )
             outputs[first : first + TILE] = tile_outputs[:, : len(tile)].T
+        failures.raise_pending()
         return outputs
 
 

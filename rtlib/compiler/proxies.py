@@ -2,6 +2,7 @@
 
 import builtins
 import math
+import sys
 import types
 from collections.abc import Callable
 from functools import partial, reduce
@@ -10,9 +11,21 @@ import numpy as np
 
 from . import randomness
 from .arrays import apply_ufunc, each, holds_symbols, objects, without_wrapping, wrapped
-from .copies import Copier
+from .copies import IMPORTED, Copier, catches
 from .randomness import Family
-from .symbols import Operand, Symbol, apply, at_least, at_most, flag, real, select
+from .symbols import (
+    Operand,
+    Symbol,
+    Untraceable,
+    apply,
+    at_least,
+    at_most,
+    flag,
+    is_flag,
+    is_nan,
+    real,
+    select,
+)
 
 MAX_WRITABLE_SIZE = 4096  # a larger array is a table, which no symbol is written into
 NUMPY_NAMES = {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2")} | {
@@ -38,7 +51,7 @@ class NumericCopier(Copier):
     unless the function catches exceptions.
     """
 
-    def __init__(self, source: Callable[[Family], object]) -> None:
+    def __init__(self, source: Callable[[Family], object] | None) -> None:
         super().__init__()
         self._source = source
 
@@ -51,11 +64,11 @@ class NumericCopier(Copier):
             return partial(self._from_math, value)
         return super().replace(value)
 
-    def _from_math(self, function: Callable[..., float], *args: float) -> object:
-        if holds_symbols(args):
-            return _as_ufunc(function.__name__, *args)
+    def _from_math(self, function: Callable[..., float], *args: float, **options: float) -> object:
+        if holds_symbols([*args, *options.values()]):
+            return _as_ufunc(function.__name__, *args, **options)
         try:
-            return function(*args)
+            return function(*args, **options)
         except (ValueError, OverflowError) as error:
             if self.catches:
                 raise
@@ -64,8 +77,9 @@ class NumericCopier(Copier):
     def builtins(self) -> dict[str, object]:
         return vars(builtins) | {"__import__": self._import}
 
-    def _import(self, *args: object) -> object:
-        return self.replace(__import__(*args))  # type: ignore[arg-type]
+    def _import(self, name: str, scope: dict, *args: object) -> object:
+        module = __import__(name, scope, *args)  # type: ignore[arg-type]
+        return scope.get(IMPORTED, {}).get(module.__name__) or self.replace(module)
 
 
 class SymbolicCopier(NumericCopier):
@@ -84,18 +98,27 @@ class SymbolicCopier(NumericCopier):
             return partial(_from_numpy, value)
         return super().replace(value)
 
+    def finish(self, copy: types.FunctionType) -> object:
+        def refuse(*args: object, **options: object) -> None:
+            raise Untraceable("it catches exceptions, which compiled code does not raise")
+
+        return refuse if catches(copy) else copy  # a method that is never called does no harm
+
     def builtins(self) -> dict[str, object]:
         extremes = {"min": partial(_extreme, min, at_most), "max": partial(_extreme, max, at_least)}
-        return super().builtins() | extremes | {"float": _Float, "int": _Int, "bool": _Bool}
+        kinds = {"float": _Float, "int": _Int, "bool": _Bool, "type": _type_of}
+        return super().builtins() | extremes | kinds
 
 
-def _as_ufunc(name: str, *args: float) -> object:
+def _as_ufunc(name: str, *args: float, **options: float) -> object:
     if name == "log" and len(args) == 2:
         return np.log(args[0]) / np.log(args[1])
     if name == "hypot":
         return reduce(np.hypot, args)
     ufunc = getattr(np, NUMPY_NAMES.get(name, name), None)
-    if name == "remainder" or not isinstance(ufunc, np.ufunc):  # numpy's remainder is another
+    if (
+        options or name == "remainder" or not isinstance(ufunc, np.ufunc)
+    ):  # numpy's remainder is another
         raise TypeError(f"`{name}` has no vector form")
     return ufunc(*args)
 
@@ -153,6 +176,24 @@ def _norm(_: object, values: object, axis: int | None = None) -> object:
     return np.sqrt(np.sum(each(lambda x: x * x, values), axis))  # type: ignore[call-overload]
 
 
+def _nan_to_num(
+    _: object,
+    values: object,
+    copy: bool = True,
+    nan: float = 0.0,
+    posinf: float | None = None,
+    neginf: float | None = None,
+) -> object:
+    """numpy's own would return symbols as they are."""
+    high = sys.float_info.max if posinf is None else posinf
+    low = -sys.float_info.max if neginf is None else neginf
+
+    def finite(x: Symbol) -> Symbol:
+        return select(is_nan(x), nan, select(x == math.inf, high, select(x == -math.inf, low, x)))
+
+    return each(lambda x: finite(real(x)), values)
+
+
 def _reduced(
     function: Callable[..., object], values: object, *args: object, **options: object
 ) -> object:
@@ -166,8 +207,10 @@ _ON_SYMBOLS: dict[str, Callable[..., object]] = {
     **dict.fromkeys(("round", "around"), lambda _, values: each(lambda x: round(real(x)), values)),
     **dict.fromkeys(("max", "min", "amax", "amin", "all", "any", "clip"), _reduced),
     "ones_like": _filled(1.0),
+    "isscalar": lambda _, value: isinstance(value, Symbol),
     "where": _where,
     "norm": _norm,
+    "nan_to_num": _nan_to_num,
 }
 
 
@@ -178,6 +221,15 @@ def _extreme(
     if options or not holds_symbols(values):
         return builtin(values, **options)
     return reduce(of_two, values)
+
+
+def _type_of(value: object) -> object:
+    """`type`, as the function would see it on numbers."""
+    if isinstance(value, Symbol):
+        return _Bool if is_flag(value) else _Float
+    if isinstance(value, np.ndarray | tuple) and type(value).__module__.startswith("rtlib"):
+        return type(value).__base__
+    return {float: _Float, int: _Int, bool: _Bool}.get(type(value), type(value))
 
 
 class _Conversion:

@@ -3,7 +3,7 @@
 import random
 from collections.abc import Callable, Sequence
 from itertools import count
-from typing import Literal, Protocol, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -23,8 +23,10 @@ def family_of(value: object) -> Family | None:
     return "python" if value is random or isinstance(value, random.Random) else None
 
 
-def proxy_for(value: object, source: Callable[[Family], object]) -> object | None:
+def proxy_for(value: object, source: Callable[[Family], object] | None) -> object | None:
     """The proxy for a source of random numbers or one of its functions; None for other values."""
+    if source is None:
+        return None
     if family := family_of(value):
         return source(family)
     if value is np.random.default_rng:
@@ -95,13 +97,6 @@ class Draws:
     normalvariate = gauss
 
 
-class Source(Protocol):
-    """Supplies the random numbers of a function. It is restarted before each call."""
-
-    def restart(self, noise: int) -> None: ...
-    def source(self, family: Family) -> object: ...
-
-
 class Numbered:
     """A call's draws are `draw(kind, 0)`, `draw(kind, 1)` and so on."""
 
@@ -117,25 +112,44 @@ class Numbered:
 
 
 class Generators:
-    """Real generators, seeded with each step's random bits. Each is made when first used."""
+    """Real generators, seeded with each call's random bits. Each is made when first used."""
 
     def __init__(self) -> None:
+        self._handed_out: np.random.Generator | None = None
         self.restart(0)
 
     def restart(self, noise: int) -> None:
         self._noise = noise
         self._made: dict[Family, object] = {}
+        if self._handed_out:
+            self._handed_out.bit_generator.state = np.random.PCG64(noise).state
 
     def source(self, family: Family) -> object:
-        return _Deferred(self, family)
+        if family != "generator":
+            return _Deferred(self, family)
+        # It may be passed on to a library such as scipy.stats, which takes no proxy.
+        self._handed_out = self._handed_out or np.random.Generator(np.random.PCG64(self._noise))
+        return self._handed_out
 
     def generator(self, family: Family) -> object:
         if family not in self._made:
-            bits = np.random.PCG64(self._noise + (family == "numpy") * 2**64)
-            makers = {"numpy": np.random.RandomState, "generator": np.random.Generator}
-            python = family == "python"
-            self._made[family] = random.Random(self._noise) if python else makers[family](bits)
+            if family == "python":
+                self._made[family] = random.Random(self._noise)
+            else:  # a stream apart from that of the Generator
+                self._made[family] = np.random.RandomState(np.random.PCG64(self._noise + 2**64))
         return self._made[family]
+
+
+class Untouched:
+    """Leaves a function the user's own generators."""
+
+    source = None
+
+    def restart(self, noise: int) -> None:
+        pass
+
+
+Source: TypeAlias = Numbered | Generators | Untouched
 
 
 class _Deferred:

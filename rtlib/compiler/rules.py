@@ -1,6 +1,5 @@
 """A user's function in the fastest form that is true to it: traced, compiled or interpreted."""
 
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache, cached_property, partial
@@ -10,36 +9,40 @@ from typing import NotRequired, TypedDict
 import numpy as np
 
 from .. import checks
-from . import fallback, identity, noise
-from .arrays import objects, wrapped
+from . import failures, fallback, identity, noise
+from .arrays import objects
 from .conventions import Convention, Params, as_floats, named_params
 from .fallback import Shape
-from .functions import (
-    Function,
+from .functions import Function, PlainFunction, place_of
+from .identity import Inventory
+from .old_digests import source_digest
+from .program import Program, Routine
+from .randomness import Numbered
+from .reference import (
+    HasMemory,
     NoMatchingSignature,
-    PlainFunction,
+    Trial,
+    check_memoryless,
     find_conventions,
     inputs_for,
-    is_raised_by_user,
-    place_of,
+    is_faithful,
 )
-from .program import Program, Routine
-from .proxies import SymbolicCopier
-from .randomness import Numbered
-from .symbols import Kind, Operand, Symbol, Untraceable, flag, real, word
+from .symbolic import trace_function
+from .symbols import Kind, Symbol, Untraceable, flag, real, word
 from .tape import Tape, input_symbol, record, replay
-from .tracing import trace
 
 MAX_OPERATIONS = 20_000  # in a trace; compiling so many takes several seconds
+DRAWS, MAX_DISTANCE = 1000, 0.13  # two such samples of one law are this far apart once in 1e7
 BY_NUMBA = "compiled by numba, one orbit at a time, because "
 
 
 class Fingerprint(TypedDict):
-    """How a file identifies a function. docs/files.md explains the two digests."""
+    """How a file identifies a function. docs/files.md explains the digests."""
 
     name: str
     code: str | None
     meaning: NotRequired[str]
+    details: NotRequired[str]
 
 
 class Rule:
@@ -51,6 +54,8 @@ class Rule:
         dim: The number of coordinates.
         identity: A digest of what it computes, the same in every Python and on every machine.
         noisy: Whether it draws random numbers.
+        details: For an untraced function, a digest of all that it can reach. It is then the
+            better guide, and `identity` is the digest that release 1.1.0 made.
         slowness: Why it is not vector code, or else "".
         in_python: Whether Python itself runs it, which is slowest.
         tolerance: The error that it may make, if it integrates a flow.
@@ -58,7 +63,7 @@ class Rule:
 
     identity: str
     noisy = in_python = False
-    slowness = ""
+    slowness = details = ""
     tolerance = 0.0
 
     def __init__(self, function: Function, convention: Convention, dim: int) -> None:
@@ -82,17 +87,22 @@ class Rule:
 
     def fingerprint(self) -> Fingerprint:
         function = self.function
-        return {"name": function.name, "code": function.bytecode, "meaning": self.identity}
+        found = Fingerprint(name=function.name, code=function.bytecode, meaning=self.identity)
+        return found | {"details": self.details} if self.details else found
 
     def named_params(self) -> dict[str, object]:
         function = self.function
         return named_params(function.frozen, self.convention, self.dim, function.params)
 
     def apply(self, points: np.ndarray, bits: np.ndarray | None = None) -> np.ndarray:
-        """The outputs for each row of `points`. Without `bits`, all have the same noise."""
+        """The outputs for each row of `points`, or NaN where a step fails.
+
+        Without `bits`, all points have the same noise.
+        """
         if bits is None:
             bits = np.full(len(points), noise.GOLDEN, np.uint64)
-        return self._program.apply(np.column_stack([points, bits.view(float)]))
+        with failures.tolerated():
+            return self._program.apply(np.column_stack([points, bits.view(float)]))
 
     def constants(self) -> list[float]:
         """The numbers that are known to occur in it, besides its parameters."""
@@ -118,10 +128,8 @@ class Traced(Rule):
 
     def __init__(self, plain: PlainFunction) -> None:
         super().__init__(plain.function, plain.convention, plain.dim)
-        if plain.catches:
-            raise Untraceable("it catches exceptions, which compiled code does not raise")
         convert = flag if self.function.role == "test" else real
-        outputs = [convert(output) for output in trace(self._call_on_symbols)]
+        outputs = list(map(convert, trace_function(self.function, self.convention, self.dim)))
         self._tape: Tape = record(outputs)
         if len(self._tape.instructions) > MAX_OPERATIONS:
             raise Untraceable(f"it takes more than {MAX_OPERATIONS} operations")
@@ -149,72 +157,83 @@ class Traced(Rule):
         copies = {axis: output.value for axis, output in enumerate(outputs) if output.op == "input"}
         return wraps | {axis: wraps[old] for axis, old in copies.items() if old in wraps}
 
-    def _call_on_symbols(self) -> list[Operand]:
-        function = self.function
-        inputs = [input_symbol(row) for row in range(self.inputs)]
-        bits = input_symbol(self.inputs, Kind.WORD)
-        copier = SymbolicCopier(Numbered(lambda kind, place: noise.draw(kind, bits, place)).source)
-        args, keywords = self.convention.arguments(
-            inputs, function.params, lambda x: wrapped(objects(x))
-        )
-        args = [copier.copy(arg, []) for arg in args]
-        keywords = {name: copier.copy(value, []) for name, value in keywords.items()}
-        try:
-            return function.results(copier.function(function.frozen)(*args, **keywords), self.dim)
-        except Exception as error:
-            if function.role == "test" or not is_raised_by_user(error):
-                raise
-            return [math.nan] * self.dim  # on this path, the orbit is lost
-
 
 class Untraced(Rule):
     """A function that the kernel calls for one orbit at a time, through numba or `in_python`.
 
-    It is `bare` if it returns one number that is not in a tuple or an array.
+    Args:
+        plain: The function, and how it is called.
+        point: Its first trial point.
+        params: The parameters for numba.
+        bare: Whether it returns one number that is in no tuple or array.
     """
 
     def __init__(
         self,
         plain: PlainFunction,
+        point: np.ndarray,
         params: Params,
         bare: bool,
         slowness: str,
         in_python: bool = False,
     ) -> None:
         super().__init__(plain.function, plain.convention, plain.dim)
-        source = identity.SourceDigest(self.function.frozen)
-        self.identity, self.noisy = source.digest, source.noisy
         self.slowness, self.in_python, self._params = slowness, in_python, params
+        self._point = point[: self.inputs]
+        inventory, self._values = self._examined()
+        self.details, self.noisy = inventory.digest, inventory.noisy
+        self.identity = source_digest(self.function.frozen) or self.details
         outputs = 1 if self.function.role == "test" else self.dim
-        self._shape = Shape(self.inputs, outputs, bare, self.noisy)
+        self._shape = Shape(self.inputs, outputs, bare, self.noisy, inventory.raises)
         _ = self._routine  # compile now, so that a failure shows
+
+    def _examined(self) -> tuple[Inventory, np.ndarray]:
+        """Call the function at its point, so that its scratch space always holds the same."""
+        plain = PlainFunction(self.function, self.convention, self.dim)
+        untouched, values = plain.memory(), plain.values_or_nan(self._point)
+        inventory, after = self.function.inventory(whole=True), plain.memory().values
+        in_function = (path for path in untouched.values if path in inventory.values)
+        inventory.values |= {path: after[path] for path in in_function if path in after}
+        return inventory, values
 
     @cached_property
     def _routine(self) -> Routine:
-        function, convention = self.function, self.convention
-        if self.in_python:
-            return fallback.in_python(PlainFunction(function, convention, self.dim), self._shape)
-        return fallback.with_numba(
-            function.frozen, self.identity, convention, self._params, self._shape
-        )
+        plain = PlainFunction(self.function, self.convention, self.dim)
+        if not self.in_python:
+            return fallback.with_numba(plain, self.details, self._params, self._shape)
+        if not np.allclose(plain.values_or_nan(self._point), self._values, equal_nan=True):
+            raise ValueError(
+                f"{self.function} gives other values after it is sent to another process. Let its "
+                "helpers return what they compute, and not leave it in shared variables"
+            )
+        return fallback.in_python(plain, self._shape, self._point)
 
     def __call__(self, inputs: Sequence[Symbol], noise: Symbol | None = None) -> list[Symbol]:
+        if not self.function.is_copy and self._examined()[0].digest != self.details:
+            raise ValueError(f"{self.function} or its data has changed: make its map or set anew")
         bits = [word(0) if noise is None else noise] if self.noisy else []
-        outputs = self._routine.call([*inputs, *bits])
+        name = f"{self.details} {self.convention} {Inventory({'': self._params}).digest}"
+        outputs = self._routine.call([*inputs, *bits], name=name)
         return [outputs[0] > 0] if self.function.role == "test" else outputs
 
 
 def compile_function(function: Function, points: np.ndarray, dim: int) -> Rule:
-    """The fastest rule that agrees with the function at `points`."""
+    """The fastest rule that agrees with the user's own function at `points`."""
     try:
         trials = find_conventions(function, points, dim)
     except NoMatchingSignature:
+        with suppress(NoMatchingSignature):
+            if (original := function.original()) and not original.inventory().has_jitted:
+                return _uncopied(original, points, dim)
         if function.role != "field":
             with suppress(ValueError):
-                rule = with_numba_on_tuples(function, dim, "it runs only inside numba")
+                rule = with_numba_on_tuples(function, points, "it runs only inside numba")
                 if not np.isnan(rule.apply(points)).all():
                     return rule
         raise
+    original = function.original()
+    if not function.is_copy or original and not is_faithful(function, original, trials[0], points):
+        return _uncopied(original or function, points, dim)
 
     obstacles = []
     for trial in trials:
@@ -223,36 +242,67 @@ def compile_function(function: Function, points: np.ndarray, dim: int) -> Rule:
             traced = Traced(plain)
             _check(traced, plain, points, "its trace")
             return traced
-        except (Exception, Untraceable) as error:
+        except HasMemory:
+            raise
+        except (Exception, Untraceable, SystemExit) as error:
             words = " ".join(str(error).split())[:120] or type(error).__name__
             obstacles.append(words + place_of(error))
             if isinstance(error, Untraceable):  # no other convention would help
                 break
-    plain = PlainFunction(function, trials[0].convention, dim)
-    return _untraced(plain, points, objects(trials[0].example).ndim == 0, obstacles[0])
+    return _untraced(function, trials[0], points, obstacles[0])
 
 
-def with_numba_on_tuples(function: Function, dim: int, reason: str) -> Rule:
+def with_numba_on_tuples(function: Function, points: np.ndarray, reason: str) -> Rule:
     """Compile `step(state, params)` or `test(state)` for tuples of floats, without trying it."""
     is_test = function.role == "test"
-    plain = PlainFunction(function, Convention("whole", "absent" if is_test else "whole"), dim)
-    return Untraced(plain, checks.reals("params", function.params), is_test, BY_NUMBA + reason)
+    convention = Convention("whole", "absent" if is_test else "whole")
+    plain = PlainFunction(function, convention, points.shape[1])
+    params = checks.reals("params", function.params)
+    return Untraced(plain, points[0], params, is_test, BY_NUMBA + reason)
 
 
-def _untraced(plain: PlainFunction, points: np.ndarray, bare: bool, obstacle: str) -> Rule:
-    params, complaint = plain.function.params, ""
-    if isinstance(plain.function.frozen, FunctionType) and not plain.catches:
+def in_python(plain: PlainFunction, points: np.ndarray, reason: str) -> Rule:
+    check_memoryless(plain, inputs_for(plain.convention, points, plain.dim))
+    slowness = f"run by Python itself, because {reason}"
+    return Untraced(plain, points[0], plain.function.params, False, slowness, in_python=True)
+
+
+def _uncopied(original: Function, points: np.ndarray, dim: int) -> Rule:
+    trial = find_conventions(original, points, dim)[0]
+    plain = PlainFunction(original, trial.convention, dim)
+    return in_python(plain, points, "no copy of it gives the same values")
+
+
+def _untraced(function: Function, trial: Trial, points: np.ndarray, obstacle: str) -> Rule:
+    plain, complaint = PlainFunction(function, trial.convention, trial.dim), ""
+    params, bare = function.params, objects(trial.example).ndim == 0
+    if isinstance(function.frozen, FunctionType) and not plain.catches:
         # Numba's integers overflow, so they are kept only where the function needs them.
         for attempt in {repr(each): each for each in (as_floats(params), params)}.values():
             try:
-                rule = Untraced(plain, attempt, bare, BY_NUMBA + obstacle)
-                if not rule.noisy:
+                rule = Untraced(plain, points[0], attempt, bare, BY_NUMBA + obstacle)
+                if rule.noisy:
+                    _check_distribution(rule, plain, points[:2])
+                else:
                     _check(rule, plain, points[:16], "it")
                 return rule
             except (ValueError, Untraceable) as error:
                 complaint = f", and numba fails too: {error}"
-    slowness = f"run by Python itself, because {obstacle}{complaint}"
-    return Untraced(plain, params, bare, slowness, in_python=True)
+    return in_python(plain, points, obstacle + complaint)
+
+
+def _check_distribution(rule: Rule, plain: PlainFunction, points: np.ndarray) -> None:
+    """Numba has its own generators, so compare distributions, by Kolmogorov and Smirnov's test."""
+    bits = np.random.default_rng(0).bit_generator.random_raw(DRAWS)
+    for point in inputs_for(plain.convention, points, plain.dim):
+        theirs = np.array([plain.values_or_nan(point, each) for each in bits.tolist()])
+        ours = rule.apply(np.tile(point, (DRAWS, 1)), bits)
+        for a, b in zip(np.sort(theirs.T), np.sort(ours.T), strict=True):
+            slack = 1e-12 * (1 + np.abs(np.nan_to_num(a)))  # for rounding
+            too_high = np.searchsorted(a, a, "right") - np.searchsorted(b, a + slack, "right")
+            too_low = np.searchsorted(b, a - slack, "left") - np.searchsorted(a, a, "left")
+            if max(too_high.max(), too_low.max()) > MAX_DISTANCE * DRAWS:
+                raise Untraceable("its random values have another distribution")
 
 
 @cache

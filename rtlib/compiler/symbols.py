@@ -211,7 +211,8 @@ def integer(x: Symbol) -> Symbol:
 
 def bit_in(table: np.ndarray, index: Symbol) -> Symbol:
     """Bit number `index` of an array of 32-bit words. The index is not checked."""
-    address = Symbol("constant", kind=Kind.WORD, value=Address(table.ctypes.data, table))
+    place = Address(table.ctypes.data, table, hashlib.sha256(table.tobytes()).hexdigest())
+    address = Symbol("constant", kind=Kind.WORD, value=place)
     found = Symbol("gather", (address, index >> 5), Kind.WORD)
     return Symbol("odd", (found >> (index & 31),), Kind.FLAG)
 
@@ -219,11 +220,12 @@ def bit_in(table: np.ndarray, index: Symbol) -> Symbol:
 class Address:
     """A memory address, with a reference to its owner so that the memory is not freed."""
 
-    def __init__(self, address: int, owner: object) -> None:
-        self.address, self._owner = address, owner
+    def __init__(self, address: int, owner: object, content: str = "") -> None:
+        """`content` is a digest of what is there. A symbol's key has that, if it is known."""
+        self.address, self._owner, self._content = address, owner, content
 
     def __repr__(self) -> str:
-        return hex(self.address)
+        return self._content or hex(self.address)
 
 
 def _alike(a: object, b: object) -> Callable[..., Symbol]:

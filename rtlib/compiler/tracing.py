@@ -1,10 +1,14 @@
 """Running a function on symbols, down every branch, and joining what comes out."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from .symbols import Operand, Symbol, Untraceable, decide, select
+
+T = TypeVar("T")
+Path: TypeAlias = list[bool]  # the answer at each `if` on a symbol, in turn
 
 MAX_PATHS = 256  # each path through the ifs is one more call of the function
 MAX_BRANCHES = 64  # on one path; more suggest a loop that runs until a condition holds
@@ -15,6 +19,31 @@ def trace(function: Callable[[], Sequence[Operand]]) -> list[Operand]:
     """What `function` returns, with each `if` on a symbol turned into a select."""
     with np.errstate(all="ignore"):
         return _Paths(function).explore({})
+
+
+def with_path(function: Callable[[], T]) -> tuple[T, Path]:
+    """Inside `trace`: the function's result, and the way that it went at each `if`."""
+    choose, path = decide.get(), []
+
+    def choose_and_note(condition: Symbol) -> bool:
+        path.append(choose(condition))
+        return path[-1]
+
+    return _deciding(choose_and_note, function), path
+
+
+def follow(path: Path, function: Callable[[], T]) -> T:
+    """Call the function, and send it down a path that `with_path` gave."""
+    answers = iter(path)
+    return _deciding(lambda condition: next(answers), function)
+
+
+def _deciding(choose: Callable[[Symbol], bool], function: Callable[[], T]) -> T:
+    token = decide.set(choose)
+    try:
+        return function()
+    finally:
+        decide.reset(token)
 
 
 class _Paths:
@@ -34,11 +63,7 @@ class _Paths:
                 answers[condition.key] = True
             return answers[condition.key]
 
-        token = decide.set(choose)
-        try:
-            results = list(self._function())
-        finally:
-            decide.reset(token)
+        results = list(_deciding(choose, self._function))
         for condition, earlier in reversed(branches):
             others = self.explore(earlier | {condition.key: False})
             join = _Join(condition)

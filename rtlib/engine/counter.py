@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiler import failures
 from ..compiler.intrinsics import cached
-from . import counting, gridding
-from .counting import OPEN_ROW, OUTSIDE, WAITING
+from . import blocks, counting, gridding
+from .counting import LONGEST, OPEN_ROW, OUTSIDE, WAITING
 from .kernel import NO_PATH, TILE, WORD, Compiled, Kernel, Noise, Track, run_kernel
 from .tally import Orbits, Tally
 
@@ -23,6 +24,7 @@ class Counter:
     def __init__(self, tally: Tally, lags: Sequence[int]) -> None:
         """The tally's arrays are added to in place."""
         self._tally, self._steps, self._steps_at_flush = tally, tally.steps, tally.steps
+        self._block, self._steps_before_block = 0, tally.steps
         sets, totals, nx, ny = tally.cells.shape
         self._buffers = _Buffers(
             np.array(lags, np.int64),
@@ -38,6 +40,16 @@ class Counter:
         size = nx * ny + 1
         self._pairs = np.zeros((pairs, size), np.uint64) if pairs else None
         self._single = np.zeros(size, np.uint32) if single else None
+
+    def enter_block(self, orbits: Orbits, age: int) -> int:
+        """Give orbits of this age the group of their block, and return the steps left in it."""
+        if not (length := self._tally.block_length):
+            return LONGEST
+        if age // length != self._block:
+            self._close_block()
+            self._block = age // length
+        orbits.group[:] = self._block // blocks.GROUP_SIZE
+        return length - age % length
 
     def add(self, orbits: Orbits, track: Track) -> None:
         """Count a track of these orbits. Lags are applied to its words in place."""
@@ -59,12 +71,15 @@ class Counter:
                 kernel.compiled(len(orbits)), orbits.point, noise, steps, NO_PATH,
                 track, clocks, self._buffers, self._pairs, self._single,
             )  # fmt: skip
+        failures.raise_pending()
         self._add_steps(counted * len(orbits))
         left = min(track.steps, steps - counted)
         return counted, track._replace(steps=left) if left else None
 
     def finish(self) -> Tally:
         self._flush()
+        if self._tally.block_length:
+            self._close_block()
         return replace(self._tally, steps=self._steps)
 
     @contextmanager
@@ -83,6 +98,16 @@ class Counter:
         # A counter is full after 128 visits, so sweep when the average one has had 64.
         if self._steps - self._steps_at_flush > 64 * self._buffers.cells.shape[2]:
             self._flush()
+
+    def _close_block(self) -> None:
+        """Its new cycles are those that its group has, and the group's blocks do not yet."""
+        group = self._block // blocks.GROUP_SIZE
+        its_blocks = slice(group * blocks.GROUP_SIZE, (group + 1) * blocks.GROUP_SIZE)
+        block_steps, block_cycles = self._tally.by_block.swapaxes(0, 1)
+        cycles = self._tally.times[:, group, 0].sum(axis=1)
+        block_cycles[:, self._block] += cycles - block_cycles[:, its_blocks].sum(axis=1)
+        block_steps[:, self._block] += self._steps - self._steps_before_block
+        self._steps_before_block = self._steps
 
     def _flush(self) -> None:
         if self._pairs is not None:

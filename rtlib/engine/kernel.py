@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import assembly, bounds, noise, program
+from ..compiler import assembly, bounds, failures, noise, program
 from ..compiler.intrinsics import cached, run, trailing_zeros
 from ..compiler.symbols import Kind, Symbol, is_nan, select
 from ..compiler.tape import input_symbol
@@ -122,6 +122,7 @@ class Kernel:
         backward: bool = False,
     ) -> None:
         self._sets, self._has_grid = len(regions), grid is not None
+        self.step_may_fail = isinstance(system, Map) and bool(system.rule(backward).slowness)
         self._layout = Layout.of(system.dim, self._sets, self._has_grid)
         self._step = _one_step(system, regions, grid, backward, self._layout)
         self._programs: dict[int, program.Program] = {}
@@ -141,6 +142,7 @@ class Kernel:
         """
         track, path = self.blank_track(len(points), steps), NO_PATH if path is None else path
         run_kernel(self.compiled(len(points)), points, noise, track, path)
+        failures.raise_pending()
         return track
 
     def blank_track(self, orbits: int, steps: int) -> Track:

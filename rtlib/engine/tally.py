@@ -5,16 +5,18 @@ from typing import Annotated
 
 import numpy as np
 
+from . import blocks
 from .counting import BINS, LONGEST, PHASES, WAITING
 from .gridding import HIGH, LIMB, LOW
 from .state import Attribute, Stored, Table
 
-GROUPS = 16  # independent groups of orbits, for error bars
+GROUPS = 16  # independent groups of orbits, or of blocks, for error bars
 BYTES_PER_CELL = 36  # for each set: one packed counter of 4 bytes and four totals of 8
 BYTES_PER_SET = GROUPS * 2 * BINS * 8
 
 KINDS = ("recurrence_counts", "residence_counts")
 CELL_TOTALS = ("visits", "visits_outside", "time_low", "time_high")
+BLOCK_TOTALS = ("block_steps", "block_cycles")
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,9 @@ class Tally:
         steps_by_phase: `steps_by_phase[set, group, phase]` sums the lengths of first
             stretches and of binned ones. Steps missed after an escape count as WAITING.
         cells: `cells[set, k, x, y]`, where k is VISITS, VISITS_OUTSIDE, LOW or HIGH.
+        by_block: `by_block[set, :, block]` are the steps of each block and the cycles that closed
+            in it. It is empty if the groups are made of orbits.
+        block_length: The steps of one orbit in each block; None if there are no blocks.
         steps: The steps of all orbits together.
     """
 
@@ -71,11 +76,17 @@ class Tally:
     times: Annotated[np.ndarray, Stored(KINDS, "set group * tau")]
     steps_by_phase: Annotated[np.ndarray, Stored("spent", "set group phase")]
     cells: Annotated[np.ndarray, Stored(CELL_TOTALS, "set * x y", optional=True)]
+    by_block: Annotated[np.ndarray, Stored(BLOCK_TOTALS, "set * block", optional=True)]
+    block_length: Annotated[int | None, Stored("block_length")] = None
     steps: Annotated[int, Attribute("steps")] = 0
 
     @classmethod
     def empty(
-        cls, orbits: Orbits, cells: tuple[int, int] | None = None, groups: int = GROUPS
+        cls,
+        orbits: Orbits,
+        cells: tuple[int, int] | None = None,
+        groups: int = GROUPS,
+        block_length: int | None = None,
     ) -> "Tally":
         """`cells` is the shape of the grid, if there is one."""
         sets = orbits.clock.shape[1]
@@ -84,6 +95,8 @@ class Tally:
             times=np.zeros((sets, groups, len(KINDS), BINS), np.int64),
             steps_by_phase=np.zeros((sets, groups, len(PHASES)), np.int64),
             cells=np.zeros((sets, len(CELL_TOTALS), *(cells or (0, 0))), np.int64),
+            by_block=np.zeros((sets, 2, blocks.BLOCKS if block_length else 0), np.int64),
+            block_length=block_length,
         )
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -99,18 +112,48 @@ class Tally:
         if cells.size and cells[:, LOW].max() >> LIMB:  # carry
             cells[:, HIGH] += cells[:, LOW] >> LIMB
             cells[:, LOW] &= (1 << LIMB) - 1
+        if self.block_length and other.block_length:
+            length = max(self.block_length, other.block_length)
+            a, b = self.with_blocks_of(length), other.with_blocks_of(length)
+        else:
+            a, b = self.without_blocks(), other.without_blocks()
         return Tally(
-            Orbits.joined([self.orbits, other.orbits]),
-            self.times + other.times,
-            self.steps_by_phase + other.steps_by_phase,
+            Orbits.joined([a.orbits, b.orbits]),
+            a.times + b.times,
+            a.steps_by_phase + b.steps_by_phase,
             cells,
-            self.steps + other.steps,
+            a.by_block + b.by_block,
+            a.block_length,
+            a.steps + b.steps,
+        )
+
+    def with_blocks_of(self, length: int) -> "Tally":
+        """The same tally with longer blocks, and so with fewer groups in use."""
+        if not self.block_length or length <= self.block_length:
+            return self
+        factor = length // self.block_length
+        by_block = blocks.joined(self.by_block, factor, axis=2)
+        return replace(self._with_groups_joined(factor), by_block=by_block, block_length=length)
+
+    def without_blocks(self) -> "Tally":
+        """The same tally with the same groups, but without the record of its blocks."""
+        return replace(self, by_block=self.by_block[..., :0], block_length=None)
+
+    def as_one_group(self) -> "Tally":
+        return self.without_blocks()._with_groups_joined(GROUPS)
+
+    def _with_groups_joined(self, factor: int) -> "Tally":
+        return replace(
+            self,
+            orbits=replace(self.orbits, group=self.orbits.group // factor),
+            times=blocks.joined(self.times, factor, axis=1),
+            steps_by_phase=blocks.joined(self.steps_by_phase, factor, axis=1),
         )
 
     def regrouped(self, shift: int) -> "Tally":
         """The same tally, with each group's number raised by `shift` modulo GROUPS."""
         return replace(
-            self,
+            self.without_blocks(),
             orbits=replace(self.orbits, group=(self.orbits.group + shift) % GROUPS),
             times=np.roll(self.times, shift, axis=1),
             steps_by_phase=np.roll(self.steps_by_phase, shift, axis=1),
@@ -124,4 +167,5 @@ class Tally:
             phase=old.phase[:, one],
             lag_remaining=old.lag_remaining[:, one],
         )
-        return Tally(orbits, self.times[one], self.steps_by_phase[one], self.cells[one], self.steps)
+        arrays = self.times[one], self.steps_by_phase[one], self.cells[one], self.by_block[one]
+        return Tally(orbits, *arrays, self.block_length, self.steps)

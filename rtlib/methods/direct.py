@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..engine import blocks
 from ..engine.kernel import Noise
 from ..engine.tally import Orbits, Tally
 from ..results import run
@@ -204,7 +205,8 @@ class Direct(Job[Tally]):
         orbits.point[:] = stepping.after_transient(
             self.study.system, self.starts, self.transient, self.seed, pool, self.on_loss
         )
-        return Tally.empty(orbits, self.study.cells)
+        block_length = blocks.SHORTEST if len(orbits) <= blocks.FEW_ORBITS else None
+        return Tally.empty(orbits, self.study.cells, block_length=block_length)
 
     def work(self, state: Tally) -> Work:
         return Work(state.steps, self.goal, len(state.orbits) // MIN_LANES)
@@ -218,11 +220,13 @@ class Direct(Job[Tally]):
             last = count
             steps = left // count if left < 1.2 * budget else max(1, min(budget, left) // count)
 
+        state = state.with_blocks_of(blocks.length_for(age + steps))
+        count_steps = partial(counting.count, self.study, age=age if state.block_length else None)
         tasks = []
         for rows in split_orbits(first, last, pool.tasks):
             noise = Noise.of(self.seed, np.arange(rows.start, rows.stop), self.transient + age)
             orbits = state.orbits[rows]
-            tasks.append(partial(counting.count, self.study, orbits, noise, steps, self.on_loss))
+            tasks.append(partial(count_steps, orbits, noise, steps, self.on_loss))
         new = pool.total(tasks, Tally.absorb)
         orbits = Orbits.joined([state.orbits[:first], new.orbits, state.orbits[last:]])
         state = replace(new.absorb(state) if state.steps else new, orbits=orbits)

@@ -1,5 +1,7 @@
 """Moving points without counting."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,6 +11,9 @@ from ..running import diagnostics, stepping
 from ..running.study import Study
 from ..systems.maps import Map
 
+# For each noisy map, the seed, the shape and a hash of the points of its latest call.
+_LATEST: WeakKeyDictionary[Map, tuple[int, tuple[int, ...], int]] = WeakKeyDictionary()
+
 
 def iterate(system: Map, points: ArrayLike, steps: int = 1, *, seed: int = 0) -> np.ndarray:
     """Where points are after some steps.
@@ -17,7 +22,8 @@ def iterate(system: Map, points: ArrayLike, steps: int = 1, *, seed: int = 0) ->
         system: The map.
         points: A point, or an array shaped (..., dim). The result has the same shape.
         steps: How many. A negative number goes back, and needs the map's inverse.
-        seed: Decides a noisy map's draws. Each point gets its own.
+        seed: Decides a noisy map's draws. Each point gets its own, but each call with the same seed
+            gets the same, so a loop over calls needs a new seed each time.
 
     >>> rt.iterate(rt.CatMap(), [(0.25, 0.0), (0.5, 0.5)], steps=-1)
     array([[0.25, 0.75],
@@ -29,6 +35,7 @@ def iterate(system: Map, points: ArrayLike, steps: int = 1, *, seed: int = 0) ->
     diagnostics.warn_if_slow(study, abs(steps) * len(starts))
     checks.warn_of(system.doubts_at(starts))
     noise = Noise.of(checks.seed(seed), np.arange(len(starts)))
+    _warn_of_repeated_noise(system, starts, seed)
     moved = stepping.move(study.kernel(), starts, abs(steps), noise)
     return moved.reshape(np.shape(points))
 
@@ -54,4 +61,18 @@ def orbit(system: Map, start: ArrayLike, steps: float, *, seed: int = 0) -> np.n
     diagnostics.warn_if_slow(study, length)
     checks.warn_of(system.doubts_at(point[None]))
     noise = Noise.of(checks.seed(seed), np.arange(1))
+    _warn_of_repeated_noise(system, point, seed)
     return stepping.path(study.kernel(), point[None], length, noise)[:, 0]
+
+
+def _warn_of_repeated_noise(system: Map, points: np.ndarray, seed: int) -> None:
+    """Warn of what looks like a loop: the last call again, with the same seed and other points."""
+    if not system.noisy:
+        return
+    call = seed, points.shape, hash(points.tobytes())
+    earlier, _LATEST[system] = _LATEST.get(system, call), call
+    if earlier[:2] == call[:2] and earlier != call:
+        checks.warn(
+            f"{system!r} draws the same random numbers as in the last call, since both have "
+            f"seed={seed}. Pass another seed to each call, or take all the steps in one"
+        )

@@ -1,16 +1,16 @@
 """The same statistics for trajectories that were recorded elsewhere."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Unpack, overload
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..engine.counter import Counter
-from ..engine.kernel import WORD, Kernel, Track
-from ..engine.tally import Orbits, Tally
+from ..engine import blocks
+from ..engine.kernel import Kernel
+from ..engine.recorder import Recorder
+from ..engine.tally import Tally
 from ..readers.reading import Keywords, Piece, Reading
 from ..readers.source import Column, Options
 from ..results import run
@@ -47,6 +47,7 @@ def recurrences_in(
     delimiter: str | None = None,
     decimal: str | None = None,
     blank: str | None = None,
+    date_format: str | None = None,
 ) -> Run | list[Run]:
     """The recurrence statistics of recorded trajectories, with τ in rows as in `recurrences`.
 
@@ -60,15 +61,16 @@ def recurrences_in(
         columns: The coordinates, by name or by number from 0. They may name a file's arrays.
         ranges: As for a `Map`. By default the data lie on the unit torus.
         periodic: As for a `Map`. Values outside a range are wrapped only if this is given.
-        axes: What an array's axes are. The usual orders are "time coordinate" and
+        axes: What the axes of an array or a table are. The usual orders are "time coordinate" and
             "orbit time coordinate".
         variable: Which of a file's arrays to read.
         orbit_column: A column that names each row's orbit. The orbits may be interleaved.
-        step_column: A column that counts steps. A trajectory ends where it restarts or skips.
+        step_column: A column of steps, times or dates. A restart or a skip ends a trajectory.
         transient: The rows that are dropped at the start of each unbroken trajectory.
         delimiter: What parts a table's fields, if that is in doubt.
         decimal: Its decimal mark, if that is in doubt.
         blank: Whether its empty lines are to "skip", or "break" a trajectory.
+        date_format: How its dates are written, such as "%d/%m/%Y", if that is in doubt.
 
     >>> points = rt.orbit(rt.CatMap(), (0.1, 0.3), 1000)
     >>> rt.recurrences_in(points, rt.Strip(0.1), periodic=True).steps
@@ -76,7 +78,7 @@ def recurrences_in(
     """
     regions, dropped = as_list(region), checks.whole("transient", transient, 0)
     layout = columns, orbit_column, step_column, axes, variable, delimiter, decimal, blank
-    reading = Reading(data, regions, Options(*layout, ranges, periodic, dropped))
+    reading = Reading(data, regions, Options(*layout, ranges, periodic, dropped, date_format))
     domain = reading.domain
     grid = checked_grid(grid, domain, len(regions), workers=1)
 
@@ -102,30 +104,24 @@ def recurrences_in(
 def _count(
     pieces: Iterable[Piece], domain: Domain, regions: Sequence[Region], grid: Grid | None
 ) -> Tally:
-    """Each trajectory becomes an orbit, and goes through the kernel's own set tests and counter."""
+    """The number of orbits is known only at the end. While they are few, count in blocks too."""
     kernel = Kernel(domain, [without_lag(region) for region in regions], grid)
-    ended = [Orbits.fresh(np.empty((0, domain.dim)), len(regions))]
-    tally = Tally.empty(ended[0], grid.cells if grid else None)
-    counter = Counter(tally, [lag_of(region) for region in regions])
-    open_: dict[int, Orbits] = {}
-    begun = 0
-    for trajectory, _, points in pieces:
-        if len(points):
-            if trajectory not in open_:
-                open_[trajectory] = Orbits.fresh(points[:1].copy(), len(regions), first=begun)
-                begun += 1
-            counter.add(open_[trajectory], _track_of(kernel, points))
-            open_[trajectory].point[:] = points[-1]
-        elif trajectory in open_:
-            ended.append(open_.pop(trajectory))
-            if len(ended) > 1000:  # many tiny arrays would take much memory
-                ended = [Orbits.joined(ended)]
-    return replace(counter.finish(), orbits=Orbits.joined(ended))
-
-
-def _track_of(kernel: Kernel, points: np.ndarray) -> Track:
-    """Test the points side by side, and lay the answers out as the steps of one orbit."""
-    tested = kernel.move(points, 1)
-    inside = np.pad(tested.words[:, 0].astype(bool), [(0, 0), (0, -len(points) % WORD)])
-    words = np.packbits(inside, axis=1, bitorder="little").view("<u8")[..., None]
-    return Track(len(points), words, tested.cells.reshape(-1, 1), lost=np.array([-1]))
+    lags = [lag_of(region) for region in regions]
+    by_orbit = Recorder(domain.dim, lags, grid.cells if grid else None)
+    by_block = Recorder(domain.dim, lags, block_length=blocks.SHORTEST)
+    ages: dict[Hashable, int] = {}
+    for trajectory, orbit, _, points in pieces:
+        if not len(points):
+            by_orbit.end(trajectory)
+            by_block.end(trajectory)
+            continue
+        tested = kernel.move(points, 1)  # side by side, as if each point were an orbit
+        by_orbit.add(trajectory, points, tested)
+        age = ages.setdefault(orbit, 0) if len(ages) <= blocks.FEW_ORBITS else 0
+        if len(ages) <= blocks.FEW_ORBITS:
+            by_block.add(trajectory, points, tested, age)
+            ages[orbit] += len(points)
+    tally = by_orbit.finish()
+    if len(ages) > blocks.FEW_ORBITS:
+        return tally
+    return replace(by_block.finish(), cells=tally.cells)

@@ -68,6 +68,8 @@ def returns(
     else:
         if steps is not None or start is not None:
             raise ValueError("steps and start are for a map, and not for data")
+        if seed:
+            checks.warn("seed= is for a map, so it does not apply to data")
         options = replace(Options(**keywords), transient=transient)  # type: ignore[arg-type]
         pieces = reading = Reading(source, [region], options)
         domain = reading.domain
@@ -92,7 +94,7 @@ def _orbit(
     point = stepping.move(kernel, starts, transient, noise)
     spans, noise = stepping.even_spans(steps, CHUNK), noise._replace(step=transient)
     for leg in stepping.walk(kernel, point, spans, noise, starts=starts, with_path=True):
-        yield Piece(0, leg.age - transient, leg.path[:, 0])
+        yield Piece(0, 0, leg.age - transient, leg.path[:, 0])
     checks.warn_of(diagnostics.closed_orbits(system, starts, point, transient + steps))
 
 
@@ -100,7 +102,7 @@ def _rows(pieces: Iterable[Piece], region: Region, domain: Domain) -> Iterator[n
     """For each return: its step, its τ, its point and its trajectory."""
     kernel, lag = Kernel(domain, [without_lag(region)]), lag_of(region)
     last_visit: dict[int, int] = {}
-    for trajectory, first_step, points in pieces:
+    for trajectory, _, first_step, points in pieces:
         earlier = [last_visit.pop(trajectory)] if trajectory in last_visit else []
         if not len(points):
             continue

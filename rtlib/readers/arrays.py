@@ -1,23 +1,23 @@
-"""Arrays and pandas tables as sources. They are read a block at a time."""
+"""Arrays as sources. They are read a block at a time."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .. import checks
-from . import source
+from . import cf, source
 from .axes import Order, order_of
 from .source import MAX_COORDINATES, Chunk, NoRows, Options, Selection, Source, find_column
 
 if TYPE_CHECKING:
-    from pandas import DataFrame, Series
     from xarray import DataArray
+
+
+NETCDF_FILL = 9.969209968386869e36  # stands wherever nothing was written, and is never a point
 
 
 class LazyArray(NamedTuple):
@@ -28,14 +28,20 @@ class LazyArray(NamedTuple):
         dtype: The type of its items.
         read: Gives the block at a slice of each axis.
         dims: The names of its axes, if it has any.
-        labels: The names along its axis of coordinates, if it has any.
+        labels: For each axis whose positions have names, those names.
+        clocks: For each axis whose positions have dates, their name and those dates.
+        dates: Which of its coordinates are dates.
+        on_request: Whether it labels other arrays, and so is read only if it is named.
     """
 
     shape: tuple[int, ...]
     dtype: np.dtype
     read: Callable[[tuple[slice, ...]], np.ndarray]
     dims: tuple[str, ...] = ()
-    labels: tuple[str, ...] = ()
+    labels: Mapping[int, Sequence[str]] = {}
+    clocks: Mapping[int, tuple[str, np.ndarray]] = {}
+    dates: tuple[int, ...] = ()
+    on_request: bool = False
 
     @classmethod
     def in_memory(cls, array: np.ndarray) -> LazyArray:
@@ -43,14 +49,21 @@ class LazyArray(NamedTuple):
 
     @classmethod
     def labelled(cls, array: DataArray) -> LazyArray:
-        words = [
-            index for index in array.indexes.values() if len(index) and isinstance(index[0], str)
-        ]
-        dims = tuple(map(str, array.dims))
-        labels = tuple(words[-1]) if words else ()
-        return cls(
-            array.shape, array.dtype, lambda block: array.variable[block].values, dims, labels
-        )
+        """An array of xarray's, with its dates as numbers and its fill values as NaN."""
+        indexes = [array.indexes.get(dim, []) for dim in array.dims]
+        labels = {k: list(i) for k, i in enumerate(indexes) if len(i) and isinstance(i[0], str)}
+        clocks = {
+            array.dims.index(coordinate.dims[0]): (str(name), cf.as_numbers(coordinate).values)
+            for name, coordinate in array.coords.items()
+            if coordinate.ndim == 1 and cf.holds_dates(coordinate)
+        }
+        dims, dates = tuple(map(str, array.dims)), (0,) * cf.holds_dates(array)
+        array = cf.as_numbers(array)
+
+        def read(block: tuple[slice, ...]) -> np.ndarray:
+            return cf.masked(array[block])
+
+        return cls(array.shape, array.dtype, read, dims, labels, clocks, dates)
 
     @classmethod
     def listed(cls, arrays: Sequence[np.ndarray]) -> LazyArray:
@@ -71,17 +84,38 @@ class LazyArray(NamedTuple):
             raise ValueError(f"columns must name arrays of one shape, unlike {shapes}")
 
         def read(block: tuple[slice, ...]) -> np.ndarray:
-            return np.stack([part.read(block[:-1]) for part in parts[block[-1]]], axis=-1)
+            return np.stack([part.floats(block[:-1]) for part in parts[block[-1]]], axis=-1)
 
         first, dtype = parts[0], np.result_type(*(part.dtype for part in parts))
         dims = (*first.dims, "coordinate") if first.dims else ()
-        return cls((*first.shape, len(parts)), dtype, read, dims, tuple(names))
+        labels, dates = {len(first.shape): names}, tuple(k for k, p in enumerate(parts) if p.dates)
+        return cls((*first.shape, len(parts)), dtype, read, dims, labels, first.clocks, dates)
+
+    def fields(self) -> dict[str, LazyArray]:
+        """The fields of a structured array, each as an array of its own."""
+
+        def field(name: str) -> LazyArray:
+            axes, kind = len(self.shape), self.dtype[name]
+
+            def read(block: tuple[slice, ...]) -> np.ndarray:
+                return self.read(block[:axes])[name][(slice(None),) * axes + block[axes:]]
+
+            return LazyArray((*self.shape, *kind.shape), kind.base, read)
+
+        return {name: field(name) for name in self.dtype.names or ()}
+
+    def floats(self, block: tuple[slice, ...]) -> np.ndarray:
+        """A block, with NaN for what is missing."""
+        values = np.ma.filled(self.read(block).astype(float, copy=False), np.nan)
+        unwritten = values == NETCDF_FILL
+        return np.where(unwritten, np.nan, values) if unwritten.any() else values
 
     def block(self, order: Order, orbits: slice, times: slice) -> np.ndarray:
-        """Floats shaped (orbit, time, coordinate), with NaN for what is masked."""
+        """Floats shaped (orbit, time, coordinate), with NaN for what is missing."""
         slices = {order.orbit: orbits, order.time: times}
-        values = self.read(tuple(slices.get(axis, slice(None)) for axis in range(len(self.shape))))
-        values = np.ma.filled(values.astype(float, copy=False), np.nan)
+        values = self.floats(
+            tuple(slices.get(axis, slice(None)) for axis in range(len(self.shape)))
+        )
         values = values.transpose([axis for axis in order if axis is not None])
         absent = tuple(k for k, axis in enumerate(order) if axis is None)
         return np.expand_dims(values, absent)
@@ -96,13 +130,17 @@ def array_source(name: str, array: LazyArray, options: Options) -> Source:
         )
     order = order_of(name, array.shape, array.dims, options.axes, array.block)
     _, _, width = order.sizes(array.shape)
-    selection = Selection.of(options, width, partial(find_column, name, array.labels, width))
+    names = () if order.coordinate is None else array.labels.get(order.coordinate, ())
+    chunks, dates = _array_chunks(name, array, order), array.dates
+    if order.time in array.clocks:  # its dates are one more column
+        names, dates = [*(names or [""] * width), array.clocks[order.time][0]], (*dates, width)
+    selection = Selection.of(options, width, partial(find_column, name, names, width))
     if len(selection.coordinates) > MAX_COORDINATES:
         raise ValueError(
             f"{name} has {width} columns: choose some with columns=, or say which axis "
             'is which, as in axes="coordinate time"'
         )
-    return Source(array.labels, selection, _array_chunks(name, array, order))
+    return Source(names, selection, chunks, dates)
 
 
 def _array_chunks(name: str, array: LazyArray, order: Order) -> Iterator[Chunk]:
@@ -115,55 +153,11 @@ def _array_chunks(name: str, array: LazyArray, order: Order) -> Iterator[Chunk]:
     for first_orbit, first in product(range(0, orbits, together), range(0, steps, rows)):
         some_orbits, times = slice(first_orbit, first_orbit + together), slice(first, first + rows)
         for orbit, values in enumerate(array.block(order, some_orbits, times), first_orbit):
-            place = partial(_row, name + f", orbit {orbit}" * (orbits > 1), first)
+            if order.time in array.clocks:
+                values = np.column_stack([values, array.clocks[order.time][1][times]])
+            place = partial(row_place, name + f", orbit {orbit}" * (orbits > 1), first)
             yield Chunk(values, place, orbit, times.stop >= steps)
 
 
-def frame_source(frame: DataFrame, options: Options) -> Source:
-    """A pandas table. Its index follows the columns, since it may count the steps of each orbit."""
-    if not len(frame):
-        raise NoRows("data holds no rows")
-    labels, width = list(frame.columns), len(frame.columns)
-    levels = [frame.index.get_level_values(k).to_series() for k in range(frame.index.nlevels)]
-    columns = [column for _, column in frame.items()] + levels
-    names = [*map(str, labels), *(str(name or "index") for name in frame.index.names)]
-    selection = Selection.of(options, width, partial(find_column, "data", names, width))
-
-    for column in options.coordinates:
-        if not isinstance(column, str) and column in labels and labels.index(column) != column:
-            checks.warn(
-                f"columns={column} is a position from 0, and not the label {column}: for the "
-                f"label, pass columns={str(column)!r}"
-            )
-
-    def chunk(first: int) -> Chunk:
-        rows = slice(first, first + source.ROWS)
-        numbers = [
-            _numbers(column, rows, names[j], is_coordinate=j in selection.coordinates)
-            for j, column in enumerate(columns)
-        ]
-        return Chunk(np.column_stack(numbers), partial(_row, "data", first))
-
-    return Source(names, selection, map(chunk, range(0, len(frame), source.ROWS)))
-
-
-def _numbers(column: Series, rows: slice, name: str, is_coordinate: bool) -> np.ndarray:
-    """Some rows of a column as floats. A date becomes seconds, and a label its hash."""
-    import pandas
-
-    part = column.iloc[rows]
-    if column.dtype.kind in "mM" and not is_coordinate:
-        return (part - column.iloc[0]).dt.total_seconds().to_numpy(float)
-    if column.dtype.kind not in "mMc":
-        with suppress(TypeError, ValueError):
-            return pandas.to_numeric(part).to_numpy(float, na_value=np.nan)
-    if is_coordinate:
-        raise ValueError(
-            f"column {name!r} of data holds {column.dtype}, and not real numbers: "
-            "choose the coordinates with columns="
-        )
-    return (pandas.util.hash_pandas_object(part, index=False).to_numpy() >> 12).astype(float)
-
-
-def _row(name: str, first: int, i: int) -> str:
+def row_place(name: str, first: int, i: int) -> str:
     return f"{name}, row {first + i}"

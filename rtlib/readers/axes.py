@@ -46,15 +46,7 @@ def order_of(
 ) -> Order:
     """The order that `axes` gives, or else the array's own `dims`, or else the usual one."""
     if axes is not None:
-        roles = [_role(word) for word in role_words(axes)]
-        if len(roles) == len(shape) - 1:
-            roles.append("coordinate")  # that of arrays which were stacked
-        if None in roles or not (order := _order(roles, len(shape))):
-            raise ValueError(
-                f'axes must name each axis of {name} {tuple(shape)} once, from "time", "orbit" '
-                f'and "coordinate", not {axes!r}'
-            )
-        return order
+        return stated_order(f"{name} {tuple(shape)}", axes, len(shape))
 
     roles = [_role(dim) for dim in dims]
     unnamed = [role for role in ("time", "coordinate", "orbit") if role not in roles]
@@ -67,6 +59,18 @@ def order_of(
     elif len(shape) == 2 and shape[0] < shape[1] // 4:
         raise _ambiguous_axes(name, shape, Order(None, 1, 0))
     return USUAL[len(shape)]
+
+
+def stated_order(name: str, axes: str | Sequence[str], dimensions: int) -> Order:
+    roles = [_role(word) for word in role_words(axes)]
+    if len(roles) == dimensions - 1:
+        roles.append("coordinate")  # that of arrays which were stacked
+    if None in roles or not (order := _order(roles, dimensions)):
+        raise ValueError(
+            f'axes must name each axis of {name} once, from "time", "orbit" and "coordinate", '
+            f"not {axes!r}"
+        )
+    return order
 
 
 def role_words(axes: str | Sequence[str]) -> list[str]:

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import importlib.util
+import pickletools
+import re
 import shutil
 import tempfile
+import warnings
 import zipfile
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack
@@ -17,37 +21,58 @@ from .arrays import LazyArray
 from .text import is_compressed, open_bytes
 
 if TYPE_CHECKING:
-    from h5py import Group
+    import h5py
     from xarray import Dataset
 
 Opener: TypeAlias = Callable[[], AbstractContextManager[IO[bytes]]]
 Arrays: TypeAlias = Mapping[str, LazyArray]
 
-HDF5 = b"\x89HDF\r\n\x1a\n"
+NUMERIC = {"", "double", "single", "logical"}  # MATLAB's classes of arrays, and none
+NUMERIC |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
+TRAJECTORY = " trajectory"  # the name of the array that numbers a ragged file's trajectories
 
 
 def arrays_in(path: Path, stack: ExitStack) -> Arrays | None:
     """None for a text file. The arrays can be read until the stack is closed."""
     with open_bytes(path) as file:
-        head = file.read(520)
+        head = file.read(4104)
+    opener = partial(open_bytes, path)
     try:
         if head.startswith(b"\x93NUMPY"):
-            return {
-                "": _npy(partial(open_bytes, path), None if is_compressed(path) else path, stack)
-            }
-        for mark, reader in READERS.items():
-            if head.startswith(mark):
-                unpacked = (
-                    _unpacked(partial(open_bytes, path), stack) if is_compressed(path) else path
-                )
-                return reader(unpacked, stack)
-    except (OSError, ValueError, TypeError, zipfile.BadZipFile) as error:
+            return {"": _npy(opener, None if is_compressed(path) else path, stack)}
+        if reader := _reader_for(head, path):
+            return reader(_unpacked(opener, stack) if is_compressed(path) else path, stack)
+    except (OSError, ValueError, TypeError, IndexError, zipfile.BadZipFile) as error:
         raise ValueError(f"{path} is truncated, or is not an array of numbers ({error})") from None
     return None
 
 
-def variables_of(dataset: Dataset) -> Arrays:
-    return {str(name): LazyArray.labelled(array) for name, array in dataset.data_vars.items()}
+def _reader_for(head: bytes, path: Path) -> Callable[[Path, ExitStack], Arrays] | None:
+    is_matlab_4 = ".mat" in path.suffixes and head[:4].count(0) >= 2  # it has no mark
+    if re.match(rb"MATLAB \d\.\d MAT", head) or is_matlab_4:
+        return _matlab
+    if any(head.startswith(b"\x89HDF\r\n\x1a\n", at) for at in (0, 512, 1024, 2048, 4096)):
+        return _hdf5
+    if head.startswith(b"CDF\x05"):
+        if not importlib.util.find_spec("netCDF4"):
+            raise ValueError("it is a CDF-5 file, which needs `pip install netCDF4`")
+        return partial(_netcdf, engine="netcdf4")
+    return {b"PK\x03\x04": _npz, b"CDF\x01": _netcdf, b"CDF\x02": _netcdf}.get(head[:4])
+
+
+def variables_of(dataset: Dataset, group: str = "") -> Arrays:
+    """The data variables and the coordinates, and for a ragged file each row's trajectory."""
+    found = {}
+    for name in dataset.variables:
+        array = dataset[name]
+        is_labelling = name in dataset.coords or "sample_dimension" in array.attrs
+        found[f"{group}{name}"] = LazyArray.labelled(array)._replace(on_request=is_labelling)
+        if dim := array.attrs.get("sample_dimension"):  # the number of rows of each trajectory
+            numbers = np.repeat(np.arange(array.size), np.nan_to_num(array.values).astype(int))
+            found[TRAJECTORY] = LazyArray.in_memory(numbers)._replace(dims=(dim,), on_request=True)
+        elif "instance_dimension" in array.attrs:
+            found[TRAJECTORY] = found[f"{group}{name}"]._replace(on_request=True)
+    return found
 
 
 def _unpacked(opener: Opener, stack: ExitStack) -> Path:
@@ -81,31 +106,64 @@ def _npz(path: Path, stack: ExitStack) -> Arrays:
 
 
 def _netcdf(path: Path, stack: ExitStack, engine: str = "scipy") -> Arrays:
+    """xarray masks and scales each variable by the CF rules, in every group."""
     import xarray
 
-    options = {"decode_times": False, "decode_timedelta": False, "cache": False}
-    return variables_of(stack.enter_context(xarray.open_dataset(path, engine=engine, **options)))  # type: ignore[arg-type]
+    if engine == "h5netcdf":
+        groups = xarray.open_groups(path, engine=engine, decode_cf=False, phony_dims="sort")
+    else:
+        groups = {"/": xarray.open_dataset(path, engine=engine, decode_cf=False, cache=False)}
+    found: dict[str, LazyArray] = {}
+    for group, raw in groups.items():
+        stack.callback(raw.close)
+        with warnings.catch_warnings(action="ignore", category=xarray.SerializationWarning):
+            decoded = xarray.decode_cf(raw, decode_times=False, decode_timedelta=False)
+        found |= variables_of(decoded, f"{group}/".lstrip("/"))
+    return found
 
 
 def _hdf5(path: Path, stack: ExitStack) -> Arrays:
     import h5py
 
     file = stack.enter_context(h5py.File(path, "r"))
-    if "_NCProperties" in file.attrs and (found := _netcdf(path, stack, "h5netcdf")):
-        return found
+    marks = {"_Netcdf4Dimid", "_FillValue", "missing_value", "scale_factor"}
+    if "_NCProperties" in file.attrs or file.visititems(lambda _, x: marks & {*x.attrs} or None):
+        return _netcdf(path, stack, "h5netcdf")
     return datasets_of(file)
 
 
-def datasets_of(group: Group) -> Arrays:
+def datasets_of(group: h5py.Group) -> Arrays:
     import h5py
 
     items: dict[str, h5py.Dataset] = {}
     group.visititems(items.__setitem__)
-    return {
-        name: LazyArray(item.shape, item.dtype, item.__getitem__)
-        for name, item in items.items()
-        if isinstance(item, h5py.Dataset) and item.shape
-    }
+    found = {}
+    for name, item in items.items():
+        if not isinstance(item, h5py.Dataset) or not item.shape or "_i_table" in name:
+            continue  # a group, a scalar, or an index that PyTables keeps
+        if item.attrs.get("MATLAB_empty") or _text(item.attrs.get("MATLAB_class")) not in NUMERIC:
+            continue
+        found[name] = LazyArray(item.shape, item.dtype, item.__getitem__)
+        if "values_block_0_kind" in item.attrs:
+            found[name] = _pandas_table(item, found[name])
+    return found
+
+
+def _text(attribute: object) -> str:
+    return attribute.decode() if isinstance(attribute, bytes) else str(attribute or "")
+
+
+def _pandas_table(item: h5py.Dataset, table: LazyArray) -> LazyArray:
+    """pandas keeps columns in blocks, and their names as a pickle, which we scan but never run."""
+    columns = {}
+    for field, block in table.fields().items():
+        if field.startswith("values_block") and block.dtype.kind in "fi":
+            operations = pickletools.genops(bytes(item.attrs[f"{field}_kind"]))
+            names = [str(arg) for op, arg, _ in operations if op.name in ("UNICODE", "INT", "LONG")]
+            for k, name in enumerate(names):
+                read = partial(lambda of, k, rows: of.read((*rows, k)), block, k)
+                columns[name] = LazyArray(table.shape, block.dtype, read)
+    return LazyArray.stacked(list(columns.values()), list(columns))
 
 
 def _matlab(path: Path, stack: ExitStack) -> Arrays:
@@ -114,21 +172,18 @@ def _matlab(path: Path, stack: ExitStack) -> Arrays:
     from scipy import io
 
     if h5py.is_hdf5(path):
-        found = {
-            name: _reversed(each) for name, each in _hdf5(path, stack).items() if name[0] != "#"
-        }
+        arrays = datasets_of(stack.enter_context(h5py.File(path, "r")))
+        found = {name: _reversed(each) for name, each in arrays.items() if name[0] != "#"}
     else:
-        load = cache(lambda name: io.loadmat(path, variable_names=[name])[name])
-
-        def read(name: str, block: tuple[slice, ...]) -> np.ndarray:
-            if np.iscomplexobj(load(name)):
-                raise ValueError(f"{name} in {path} must be real numbers, not complex ones")
-            return load(name)[block]
-
+        with warnings.catch_warnings(action="ignore"):  # about objects, which are left out
+            workspace = io.loadmat(path)
+        for name, struct in list(workspace.items()):
+            if type(struct) is np.ndarray and struct.size == 1:
+                workspace |= {f"{name}/{k}": struct[k].item() for k in struct.dtype.names or ()}
         found = {
-            name: LazyArray(shape, np.dtype(float), partial(read, name))
-            for name, shape, kind in io.whosmat(path)
-            if kind not in ("char", "cell", "struct", "sparse", "object")
+            name: LazyArray.in_memory(each)
+            for name, each in workspace.items()
+            if type(each) is np.ndarray and each.dtype.kind in "fiubc" and name[:2] != "__"
         }
     return {name: _flat_if_vector(each) for name, each in found.items()}
 
@@ -147,13 +202,3 @@ def _flat_if_vector(stored: LazyArray) -> LazyArray:
         return stored.read((slice(None), *block) if is_row else (*block, slice(None))).ravel()
 
     return LazyArray((max(stored.shape),), stored.dtype, read)
-
-
-READERS: dict[bytes, Callable[[Path, ExitStack], Arrays]] = {
-    b"PK\x03\x04": _npz,
-    HDF5: _hdf5,
-    b"CDF\x01": _netcdf,
-    b"CDF\x02": _netcdf,
-    b"MATLAB 5.0 MAT": _matlab,
-    b"MATLAB 7.3 MAT": _matlab,
-}

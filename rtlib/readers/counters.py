@@ -6,9 +6,11 @@ from typing import Literal
 import numpy as np
 
 from .. import checks
+from . import dates
 from .source import Chunk, Options, Source
 
 Pattern = Literal["only rises", "rises and restarts", "keeps one value for long stretches"]
+SKIP = 1.5  # a rise that is this many times the usual one leaves out a step
 ADVICE = (
     "To part the orbits, pass orbit_column= for a column that numbers them, or step_column= for "
     "one that counts the steps of each"
@@ -84,7 +86,7 @@ def _other_sign(values: np.ndarray) -> str | None:
         return None
     rises, again = np.diff(values), np.flatnonzero(values == values[0])
     if (rises > 0).all():
-        return "skips some steps" if len(_breaks(values)) else None
+        return "skips some steps" if len(_breaks(values, are_dates=False)) else None
     in_turn = len(again) > 4 and again[1] > 1 and (values[again[1] :] == values[: -again[1]]).all()
     return "takes its values in turn" if in_turn else None
 
@@ -95,8 +97,10 @@ class CounterDetector:
     def __init__(self, source: Source, options: Options) -> None:
         self._source, self._selection = source, source.selection
         self._chosen = options.columns is not None
-        self._parted = (options.orbit_column, options.step_column) != (None, None)
+        self._parted = (source.selection.orbit, source.selection.step) != (None, None)
         self._histories: dict[int, _History] | None = None
+        unused = set(source.dates) - set(source.selection.coordinates)
+        self._dates = sorted(unused)[:1] if source.selection.step is None else []
 
     def see(self, chunk: Chunk) -> list[str]:
         """Look at more rows. Return the text of any warning that this has given."""
@@ -107,6 +111,8 @@ class CounterDetector:
             self._histories = {j: _History() for j in guessed + spare[:64] * (not self._parted)}
         if chunk.orbit:
             return []
+        if doubts := self._gaps_in_dates(chunk):
+            return doubts
         hints = {
             j: _other_sign(chunk.values[:, j]) for j in self._histories if j not in coordinates
         }
@@ -126,32 +132,46 @@ class CounterDetector:
             j = suspects[0]
             rest = [k for k in coordinates if k not in suspects]
             raise ValueError(
-                f"{chunk.place(0)}: {self._named(j)} {patterns[j] or 'keeps one value'}. Is it an "
-                f"orbit's number, a time or a coordinate? Choose the coordinates, as in "
+                f"{chunk.place(0)}: {self._source.label(j)} {patterns[j] or 'keeps one value'}. "
+                "Is it an orbit's number, a time or a coordinate? Choose the coordinates, as in "
                 f"columns={rest}, or columns={coordinates} for all. {ADVICE}"
             )
         for j, hint in hints.items():
             counts_once = patterns.get(j) == "only rises" and not self._histories[j].stays
             if pattern := hint if counts_once else patterns.get(j) or hint:
                 doubt = (
-                    f"{chunk.place(0)}: {self._named(j)} {pattern}, as if there were several "
-                    f"orbits, but the rows are counted as one. {ADVICE}"
+                    f"{chunk.place(0)}: {self._source.label(j)} {pattern}, as if there were "
+                    f"several orbits, but the rows are counted as one. {ADVICE}"
                 )
                 self._histories = {k: v for k, v in self._histories.items() if k in coordinates}
                 checks.warn(doubt)
                 return [doubt]
         return []
 
-    def _named(self, j: int) -> str:
-        names = self._source.names
-        return f"column {names[j]!r}" if j < len(names) and names[j] else f"column {j}"
+    def _gaps_in_dates(self, chunk: Chunk) -> list[str]:
+        """A warning, given once, if the first column of dates skips within an orbit."""
+        for j in self._dates:
+            orbit, values = self._selection.orbit, chunk.values
+            if orbit is not None:
+                values = values[np.argsort(values[:, orbit], kind="stable")]
+            rises = dates.rises(values[:, j])
+            rises = rises if orbit is None else rises[np.diff(values[:, orbit]) == 0]
+            if (rises > 0).all() and len(rises) and rises.max() > SKIP * np.median(rises):
+                self._dates, self._histories = [], {}
+                doubt = (
+                    f"{chunk.place(0)}: {self._source.label(j)} skips some steps, but the rows are "
+                    "counted as unbroken. Pass it as step_column=, so that a gap ends a trajectory"
+                )
+                checks.warn(doubt)
+                return [doubt]
+        return []
 
 
 class OrbitSplitter:
     """Sorts a source's rows by orbit, and marks where an orbit's step column breaks."""
 
     def __init__(self, source: Source) -> None:
-        self._selection = source.selection
+        self._selection, self._by_dates = source.selection, source.selection.step in source.dates
         self._last_orbit = 0.0
         self._last_step: dict[Hashable, float] = {}
 
@@ -164,7 +184,7 @@ class OrbitSplitter:
                     self._last_step.get(name, np.nan), chunk.values[rows, self._selection.step]
                 )
                 self._last_step[name] = steps[-1]
-                piece = np.insert(piece, _breaks(steps), np.nan, axis=0)
+                piece = np.insert(piece, _breaks(steps, self._by_dates), np.nan, axis=0)
             if chunk.last:
                 piece = np.insert(piece, len(piece), np.nan, axis=0)
             yield name, piece
@@ -174,6 +194,10 @@ class OrbitSplitter:
             yield 0, slice(None)
             return
         orbits = np.append(self._last_orbit, values[:, self._selection.orbit])
+        if (np.abs(orbits) >= 2**53).any():
+            raise ValueError(
+                "orbit_column holds numbers too long to tell apart: renumber the orbits"
+            )
         latest_known = np.maximum.accumulate(np.arange(len(orbits)) * ~np.isnan(orbits))
         orbits = orbits[latest_known][1:]  # a row without a number belongs with the one above
         self._last_orbit = orbits[-1]
@@ -183,10 +207,16 @@ class OrbitSplitter:
             yield orbits[rows[0]], rows
 
 
-def _breaks(steps: np.ndarray) -> np.ndarray:
-    """The rows, after the first, at which the count fails to rise, or skips."""
-    rises = np.diff(steps)
+def _breaks(steps: np.ndarray, are_dates: bool) -> np.ndarray:
+    """The rows, after the first, at which the count fails to rise, or skips.
+
+    Numbers that rise unevenly, as the times of a section do, cannot skip. Dates always can,
+    although months differ in length.
+    """
+    rises = dates.rises(steps) if are_dates else np.diff(steps)
+    if are_dates and np.sum(rises < 0) > max(4, 0.9 * len(rises)):
+        raise ValueError("the dates in step_column run backward: put the oldest row first")
     forward = rises[rises > 0]
     usual = np.median(forward) if len(forward) else np.inf
     counts_evenly = len(forward) and np.mean(np.isclose(forward, usual, 1e-3, 0)) > 0.9
-    return np.flatnonzero((rises <= 0) | (rises > 1.5 * usual) & bool(counts_evenly))
+    return np.flatnonzero((rises <= 0) | (rises > SKIP * usual) & bool(counts_evenly or are_dates))

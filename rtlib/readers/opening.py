@@ -10,13 +10,17 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from . import containers
-from .arrays import LazyArray, array_source, frame_source
-from .axes import role_words
-from .source import MAX_COORDINATES, NoRows, Options, Source, no_such
+from .arrays import LazyArray, array_source
+from .axes import role_words, stated_order
+from .counters import CounterDetector
+from .frames import frame_source
+from .padding import without_totals
+from .source import MAX_COORDINATES, Chunk, NoRows, Options, Selection, Source, no_such
 from .tables import TextTable
 
 
@@ -26,6 +30,12 @@ def items_of(data: object, options: Options) -> Iterable[object]:
         path = os.path.expanduser(data)
         matches = [] if os.path.exists(path) else sorted(glob.glob(path))
         return [Path(each) for each in matches or [path]]
+    if _is_a(data, "pandas.io.parsers", "TextFileReader"):  # its chunks are parts of one table
+        return [sys.modules["pandas"].concat(data)]
+    if _is_a(data, "polars", "DataFrame"):
+        import pandas
+
+        return [pandas.DataFrame({each.name: each.to_numpy() for each in cast(Iterable, data)})]
     if isinstance(data, Mapping) or not isinstance(data, Iterable):  # a Dataset is a Mapping
         return [data]
     if hasattr(data, "shape") and not (
@@ -61,12 +71,14 @@ def _source(item: object, options: Options, stack: ExitStack) -> Source:
     if isinstance(item, Path):
         arrays = containers.arrays_in(item, stack)
         if arrays is None:
-            return TextTable(item, options).source()
+            return _arranged(str(item), TextTable(item, options).source(), options)
         return _chosen(str(item), arrays, options)
     if _is_a(item, "xarray", "Dataset"):
         return _chosen("data", containers.variables_of(item), options)  # type: ignore[arg-type]
     if _is_a(item, "h5py", "Group"):
         return _chosen("data", containers.datasets_of(item), options)
+    if _is_a(item, "netCDF4", "Dataset"):
+        item = getattr(item, "variables")  # noqa: B009
     if isinstance(item, Mapping):
         return _chosen("data", {str(name): _stored(each) for name, each in item.items()}, options)
     if isinstance(item, LazyArray):
@@ -74,7 +86,7 @@ def _source(item: object, options: Options, stack: ExitStack) -> Source:
     if getattr(getattr(item, "dtype", None), "names", None) or _is_table(item):
         import pandas
 
-        return frame_source(pandas.DataFrame(item), options)
+        return _arranged("data", frame_source(pandas.DataFrame(item), options), options)
     return array_source("data", _stored(item), options)
 
 
@@ -83,40 +95,83 @@ def _stored(item: object) -> LazyArray:
         return LazyArray.labelled(item)  # type: ignore[arg-type]
     if _is_a(item, "h5py", "Dataset"):
         return LazyArray.in_memory(item)  # type: ignore[arg-type]
+    if _is_a(item, "netCDF4", "Variable"):  # it masks and scales what is read from it
+        dims = getattr(item, "dimensions")  # noqa: B009
+        return LazyArray.in_memory(item)._replace(dims=dims)  # type: ignore[arg-type]
     return LazyArray.in_memory(item if isinstance(item, np.ma.MaskedArray) else np.asarray(item))
 
 
 def _chosen(name: str, arrays: containers.Arrays, options: Options) -> Source:
     """One of a file's arrays, or several that hold a coordinate each."""
+    if containers.TRAJECTORY in arrays and options.orbit_column is None:
+        columns = options.variable or options.columns or _the_only(name, arrays)
+        options = replace(options, variable=None, columns=columns)
+        options = replace(options, orbit_column=containers.TRAJECTORY)
     wanted = [*options.coordinates, options.orbit_column, options.step_column]
+    clocks = {name for array in arrays.values() for name, _ in array.clocks.values()}
+    if options.step_column in clocks:  # it comes with the arrays
+        wanted.pop()
     names = [column for column in wanted if isinstance(column, str)]
     variable = options.variable and options.variable.lstrip("/")
-    if (
-        variable is None
-        and options.coordinates
-        and names
-        and (len(arrays) > 1 or names[0] in arrays)
-    ):
-        for missing in (each for each in names if each not in arrays):
-            raise no_such("array", name, missing, list(arrays))
-        if len(names) > 1:
-            return array_source(
-                name, LazyArray.stacked([arrays[each] for each in names], names), options
-            )
-        variable, options = names[0], replace(options, columns=None)
+    candidates = [each for each, array in arrays.items() if not array.on_request]
+    names_arrays = options.coordinates and names and (len(candidates) > 1 or names[0] in arrays)
+    for each in names if variable is None and names_arrays else filter(None, [variable]):
+        if each not in arrays:
+            raise no_such("array", name, each, list(arrays))
 
-    if variable is not None and variable not in arrays:
-        raise no_such("array", name, variable, list(arrays))
-    sizeable = [each for each, array in arrays.items() if math.prod(array.shape) > 1]
-    if variable is None and len(sizeable) > 1:
+    if variable is not None or not names_arrays:
+        array = arrays[_the_only(name, arrays) if variable is None else variable]
+    elif len(names) > 1:
+        array = LazyArray.stacked([arrays[each] for each in names], names)
+    else:
+        array, options = arrays[names[0]], replace(options, columns=None)
+    if array.dtype.names:
+        fields = {k: f for k, f in array.fields().items() if f.dtype.kind in "fiub"}
+        array = LazyArray.stacked(list(fields.values()), list(fields)) if fields else array
+    return array_source(name, array, options)._replace(obeys=["variable"])
+
+
+def _the_only(name: str, arrays: containers.Arrays) -> str:
+    sizeable = [k for k, array in arrays.items() if math.prod(array.shape) > 1]
+    sizeable = [each for each in sizeable if not arrays[each].on_request]
+    if len(sizeable) > 1:
         listing = ", ".join(f"{each} {arrays[each].shape}" for each in sizeable[:20])
         raise ValueError(
             f"{name} holds several arrays: {listing}. Choose one with variable=, or name one for "
             "each coordinate with columns="
         )
-    if variable is None and not sizeable:
+    if not sizeable:
         raise NoRows(f"{name} holds no array of numbers")
-    return array_source(name, arrays[sizeable[0] if variable is None else variable], options)
+    return sizeable[0]
+
+
+def _arranged(name: str, table: Source, options: Options) -> Source:
+    """A table as `axes` describes it. Its rows are usually times, and its columns coordinates."""
+    table = table._replace(chunks=without_totals(table))
+    if options.axes is None:
+        return table
+    order = stated_order(name, options.axes, dimensions=2)
+    columns, orbit, step = table.selection
+    if order.time == 0 and order.orbit is None:
+        return table
+    if orbit is not None or order.time == 1 and step is not None:
+        raise ValueError(f"orbit_column and step_column do not go with {order}")
+    if order.time == 1:
+        values = np.concatenate([chunk.values[:, columns] for chunk in table.chunks])
+        turned = array_source(name, LazyArray.in_memory(values), Options(axes=options.axes))
+        return turned._replace(obeys=table.obeys)
+
+    detector = CounterDetector(table, options)  # so that a counter is not taken for an orbit
+    steps = [] if step is None else [step]  # each column is an orbit with one coordinate
+
+    def chunks() -> Iterator[Chunk]:
+        for chunk in table.chunks:
+            detector.see(chunk)
+            for k, j in enumerate(columns):
+                yield chunk._replace(values=chunk.values[:, [j, *steps]], orbit=k)
+
+    selection = Selection([0], None, 1 if steps else None)
+    return Source((), selection, chunks(), [1] * (step in table.dates), table.obeys)
 
 
 def _is_a(item: object, module: str, kind: str) -> bool:

@@ -14,8 +14,11 @@ from ..systems.domain import Domain
 from ..systems.regions import Region, overhangs
 from . import opening
 from .counters import CounterDetector, OrbitSplitter
-from .source import Chunk, Column, NoRows, Options, Source
+from .padding import ZeroPadding
+from .source import FORMAT_OPTIONS, Chunk, Column, NoRows, Options, Source
 
+# These say how text is parsed. Other data cannot be misread for their sake, so they only warn.
+HARMLESS = {"delimiter", "decimal", "blank"}
 WRAPPED = (
     "and is wrapped into that default range. Pass ranges=(0, 2 * np.pi) for radians, or "
     "ranges=(0, 1) if that is meant"
@@ -36,6 +39,7 @@ class Keywords(TypedDict, total=False):
     delimiter: str | None
     decimal: str | None
     blank: str | None
+    date_format: str | None
 
 
 class Piece(NamedTuple):
@@ -43,11 +47,13 @@ class Piece(NamedTuple):
 
     Attributes:
         trajectory: Its number. Trajectories are numbered as they begin, and may be interleaved.
+        orbit: Names the orbit. One with gaps is made of several trajectories.
         step: The step of its first point, counted from the end of the transient.
         points: Shaped (step, dim), and all finite.
     """
 
     trajectory: int
+    orbit: Hashable
     step: int
     points: np.ndarray
 
@@ -71,15 +77,35 @@ class Reading:
         checks.warn_of(self.doubts)
 
     def __iter__(self) -> Iterator[Piece]:
-        for source in self._sources:
+        padding = ZeroPadding()
+        for piece in self._pieces():
+            padding.see(piece.trajectory, piece.points)
+            yield piece
+        self.doubts += padding.doubts()
+        checks.warn_of(padding.doubts())
+
+    def _pieces(self) -> Iterator[Piece]:
+        empty_column = ""
+        for number, source in enumerate(self._sources):
             detector, splitter = CounterDetector(source, self._options), OrbitSplitter(source)
+            columns = source.selection.coordinates
             upcoming: dict[Hashable, Piece] = {}
+            has_values = np.zeros(len(columns), bool)
             for chunk in source.chunks:
                 self.doubts += detector.see(chunk)
-                points = self._admitted(chunk.values[:, source.selection.coordinates], chunk)
+                points = self._admitted(chunk.values[:, columns], chunk)
+                if not has_values.all():
+                    has_values |= np.isfinite(points).any(axis=0)
                 for orbit, rows in splitter.split(chunk, points):
-                    yield from self._unbroken(orbit, rows, upcoming)
+                    yield from self._unbroken((number, orbit), rows, upcoming)
             yield from upcoming.values()
+            if has_values.any() and not has_values.all():
+                empty_column = source.label(columns[has_values.argmin()])
+        if empty_column and not next(self._numbers):
+            raise ValueError(
+                f"{empty_column} is empty, so no row is a whole point: choose the coordinates "
+                "with columns="
+            )
 
     def _unbroken(
         self, orbit: Hashable, points: np.ndarray, upcoming: dict[Hashable, Piece]
@@ -94,11 +120,13 @@ class Reading:
         edges = np.flatnonzero(np.diff(missing, prepend=True, append=True))
         for first, beyond in edges.reshape(-1, 2).tolist():
             if orbit not in upcoming:
-                upcoming[orbit] = Piece(next(self._numbers), -self._options.transient, nothing)
-            trajectory, step, _ = upcoming[orbit]
-            upcoming[orbit] = Piece(trajectory, step + beyond - first, nothing)
+                upcoming[orbit] = Piece(
+                    next(self._numbers), orbit, -self._options.transient, nothing
+                )
+            trajectory, _, step, _ = upcoming[orbit]
+            upcoming[orbit] = Piece(trajectory, orbit, step + beyond - first, nothing)
             if len(kept := points[first + max(0, -step) : beyond]):
-                yield Piece(trajectory, max(step, 0), np.ascontiguousarray(kept))
+                yield Piece(trajectory, orbit, max(step, 0), np.ascontiguousarray(kept))
             if beyond < len(points):
                 yield upcoming.pop(orbit)
 
@@ -130,6 +158,8 @@ def _sources(data: object, options: Options) -> Iterator[Source]:
 
 def _alike(items: Iterable[object], options: Options) -> Iterator[Source]:
     first_width, reason = None, NoRows("data holds no rows")
+    unused = {name for name in FORMAT_OPTIONS if getattr(options, name) is not None}
+    is_one_of_many = isinstance(items, list) and len(items) > 1
     for item in items:
         with opening.opened(item, options) as source:
             if isinstance(source, NoRows):
@@ -142,9 +172,17 @@ def _alike(items: Iterable[object], options: Options) -> Iterator[Source]:
                 raise ValueError(
                     f"data must have one dimension throughout, not {first_width} and{where} {width}"
                 )
+            unused -= set(source.obeys)
+            if unused - HARMLESS and not is_one_of_many:
+                break
             yield source
     if first_width is None:
         raise reason
+    for name in sorted(unused):
+        problem = f"{name}= is for {FORMAT_OPTIONS[name]}, so it does not apply to this data"
+        if name not in HARMLESS:
+            raise ValueError(problem)
+        checks.warn(problem)
 
 
 def _first_outside(points: np.ndarray, chunk: Chunk, domain: Domain, among: ArrayLike) -> str:

@@ -1,7 +1,7 @@
 """What every kind of data has in common: chunks of rows, and a choice of their columns."""
 
 import difflib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -11,6 +11,11 @@ from numpy.typing import ArrayLike
 Column: TypeAlias = str | int
 
 ROWS = 2**18  # read at a time
+FORMAT_OPTIONS = {  # and the data that each is for
+    "variable": "files and groups of several arrays",
+    "date_format": "tables with a column of dates",
+    **dict.fromkeys(("delimiter", "decimal", "blank"), "text files"),
+}
 MAX_COORDINATES = 64  # a wider table more likely has its axes the wrong way round
 
 
@@ -29,6 +34,7 @@ class Options:
     ranges: ArrayLike | None = None
     periodic: ArrayLike | None = None
     transient: int = 0
+    date_format: str | None = None
 
     @property
     def coordinates(self) -> list[Column]:
@@ -85,11 +91,19 @@ class Source(NamedTuple):
         names: The names of the columns, if they have any.
         selection: Which columns are what.
         chunks: Its rows, which are read only as they are asked for.
+        dates: The columns that hold dates or times of day, which the chunks give in seconds.
+        obeys: Which of FORMAT_OPTIONS apply to its format.
     """
 
     names: Sequence[str]
     selection: Selection
     chunks: Iterator[Chunk]
+    dates: Collection[int] = ()
+    obeys: Collection[str] = ()
+
+    def label(self, column: int) -> str:
+        has_name = column < len(self.names) and self.names[column]
+        return f"column {self.names[column]!r}" if has_name else f"column {column}"
 
 
 def column_number(column: object, width: int) -> int:

@@ -31,6 +31,12 @@ def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("rtlib-cp1252", _as_cp1252)
 
 
+def as_read(name: str, code_page: str) -> str:
+    """What `open_text` makes of a name that was saved in this code page."""
+    saved = name.encode(code_page, "xmlcharrefreplace")
+    return saved.decode("utf-8", "rtlib-cp1252").translate(TYPOGRAPHY).strip()
+
+
 def _opener(path: Path) -> Callable[..., IO[bytes]]:
     with open(path, "rb") as file:
         head = file.read(10)

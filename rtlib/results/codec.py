@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, TypeVar, get_args, get_type_hints
 
 import numpy as np
 
+from ..engine.blocks import BLOCKS
 from ..engine.counting import BINS, PHASES
 from ..engine.state import Attribute, Stored
 from ..engine.tally import GROUPS
@@ -73,6 +74,7 @@ def decode(kind: type[State], dataset: Dataset, setup: Setup, **sizes: int) -> S
     cells = grid["cells"] if (grid := setup.get("grid")) else (0, 0)
     sizes |= {"tau": BINS, "group": GROUPS, "phase": len(PHASES), "x": cells[0], "y": cells[1]}
     sizes |= {"set": len(setup["sets"]), "coordinate": len(setup["domain"]["low"])}
+    sizes["block"] = BLOCKS if "block_length" in dataset else 0
     if "orbits" in setup:
         sizes["orbit"] = setup["orbits"]
     return _decode(kind, dataset, {**dataset.sizes, **sizes})  # type: ignore[dict-item]

@@ -32,6 +32,14 @@ class Estimate(NamedTuple, Generic[Values]):
         pairs = np.broadcast(self.value, self.error)
         return ", ".join(_written(float(value), float(error), spec) for value, error in pairs)
 
+    def __add__(self, other: tuple) -> tuple:
+        if isinstance(other, Estimate):  # tuples would be joined
+            raise TypeError(
+                "estimates cannot be added, since they may be correlated. If they are independent, "
+                "use rt.Estimate(a.value + b.value, np.hypot(a.error, b.error))"
+            )
+        return tuple(self) + other
+
     def __mul__(self, factor: float) -> "Estimate[Values]":  # type: ignore[override]
         return cast(Estimate[Values], Estimate(self.value * factor, self.error * abs(factor)))
 

@@ -1,15 +1,19 @@
-"""A tally's sums, first with all its groups of orbits and then without each, for the jackknife."""
+"""A tally's sums, first with all its groups and then without each, for the jackknife."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ..engine.blocks import FEW_ORBITS
 from ..engine.counting import EXACT, INSIDE, OUTSIDE, STAYING
 from ..engine.tally import GROUPS, Tally
 from .bins import TAU, bin_of
 from .estimate import leave_one_out
 
 MIN_GROUPS = 6  # with fewer, the jackknife's error is itself uncertain by over 30 %
+MANY_STRETCHES = 1000  # with fewer, chance alone can make the groups uneven
+STEADY = 6  # the counts of regular orbits differ this little between blocks, but follow a pattern
 RECURRENCE, RESIDENCE = range(2)  # a stretch outside the set, and one inside
 
 
@@ -35,10 +39,47 @@ def jackknife_sums(tally: Tally) -> Sums:
     """The jackknife samples of the sums of the tally's first set."""
     sums = _by_group(tally)
     sizes = (sums.closed + sums.open).sum(axis=(1, 2), dtype=float)
-    # The effective number of unequal groups is (Σ size)² / Σ size².
-    too_few = sizes.sum() ** 2 <= MIN_GROUPS * (sizes @ sizes)
-    sums = _split_at_random(sums) if too_few else _without_idle_groups(sums, sizes > 0)
+    sums = _split_at_random(sums) if _are_too_few(sizes) else _without_idle_groups(sums, sizes > 0)
     return Sums(*map(leave_one_out, sums))
+
+
+def _are_too_few(sizes: np.ndarray) -> bool:
+    """The effective number of unequal groups is (Σ size)² / Σ size²."""
+    return sizes.sum() ** 2 <= MIN_GROUPS * (sizes @ sizes)
+
+
+def error_doubts(tally: Tally) -> Iterator[str]:
+    """Warnings that the groups may give errors that are too small."""
+    sizes = tally.times[0].sum(axis=(1, 2), dtype=float)
+    if tally.block_length:
+        yield from _correlation_of_blocks(tally)
+    elif len(tally.orbits) > FEW_ORBITS and sizes.sum() > MANY_STRETCHES and _are_too_few(sizes):
+        yield (
+            f"a few of the {len(tally.orbits)} orbits hold nearly all the cycles, so the error "
+            "bars assume that cycles are independent. Leave out the other orbits, and the errors "
+            "will come from blocks of consecutive steps"
+        )
+
+
+def _correlation_of_blocks(tally: Tally) -> Iterator[str]:
+    """A warning if the rate of cycles in one block tells something of the rate in the next.
+
+    The measure is Spearman's rank correlation, which one long trapping cannot sway. For n
+    independent blocks it scatters by 1 / √n, and the warning comes at three times that.
+    """
+    steps, cycles = tally.by_block[0]
+    used = steps > 0
+    if used.sum() < GROUPS or np.ptp(cycles[used][:-1]) <= STEADY:
+        return
+    rates = cycles[used] / steps[used]
+    ranks = np.sign(rates[:, None] - rates).sum(axis=1)  # centred on 0, and equal for ties
+    correlation = ranks[1:] @ ranks[:-1] / max(ranks @ ranks, 1)
+    if correlation > 3 / np.sqrt(len(rates)):
+        yield (
+            f"the error bars may be too small: they come from blocks of consecutive steps, but "
+            f"neighbouring blocks of {tally.block_length} steps are still correlated "
+            f"({correlation:.2f}). Use a longer record, or 16 or more independent orbits"
+        )
 
 
 def _by_group(tally: Tally) -> Sums:
@@ -72,7 +113,7 @@ def _without_idle_groups(sums: Sums, active: np.ndarray) -> Sums:
 
 
 def _split_at_random(sums: Sums) -> Sums:
-    """For too few orbits: put the stretches in random groups, as if they were independent."""
+    """For too few groups: put the stretches in random groups, as if they were independent."""
     generator = np.random.default_rng(0)
 
     def split(counts: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from .. import checks
+from ..engine.blocks import FEW_ORBITS
 from ..engine.counting import EXACT, OUTSIDE, WAITING
 from ..engine.gridding import HIGH, LIMB, LOW, VISITS, VISITS_OUTSIDE
 from ..engine.tally import Tally
@@ -19,7 +20,7 @@ from . import codec, setup
 from .bins import TAU, WIDTH, greenwood, kaplan_meier, used_bins
 from .display import Painter
 from .estimate import Estimate, single
-from .groups import RECURRENCE, RESIDENCE, Sums, jackknife_sums
+from .groups import RECURRENCE, RESIDENCE, Sums, error_doubts, jackknife_sums
 from .result import Result
 from .setup import Setup
 from .survival import Curve, Survival
@@ -180,9 +181,7 @@ class Run(Result):
         shared = len(np.unique(np.concatenate(starts), axis=0)) < sum(map(len, starts))
         if shared and not ("system" in pooled and pooled["system"].get("noisy")):
             raise ValueError("cannot merge runs that share a start: they hold the same orbit")
-        tally = runs[0]._tally
-        for run in runs[1:]:
-            tally += run._tally.regrouped(len(tally.orbits))
+        tally = _pooled([run._tally for run in runs])
         return cls(pooled | {"orbits": len(tally.orbits), "points": None}, tally, runs[0]._region)
 
     def _dataset(self) -> Dataset:
@@ -190,6 +189,7 @@ class Run(Result):
 
     def _own_doubts(self) -> Iterator[str]:
         yield from idle_orbit_doubts(self._tally, self._set_label())
+        yield from error_doubts(self._tally)
         if self.escaped:
             yield (
                 f"{self.escaped} of {len(self._tally.orbits)} orbits escaped. Their last cycles "
@@ -251,6 +251,16 @@ class Run(Result):
     @cached_property
     def _sums(self) -> Sums:
         return jackknife_sums(self._tally)
+
+
+def _pooled(tallies: Sequence[Tally]) -> Tally:
+    """The sum of tallies. Where there are enough of them, blocks give way to whole runs."""
+    if len(tallies) > FEW_ORBITS:
+        tallies = [each.as_one_group() if each.block_length else each for each in tallies]
+    in_blocks, total = all(each.block_length for each in tallies), tallies[0]
+    for each in tallies[1:]:
+        total += each if in_blocks else each.regrouped(len(total.orbits))
+    return total
 
 
 def runs_of(setup: Setup, tally: Tally, regions: Sequence[Region] | None = None) -> list[Run]:

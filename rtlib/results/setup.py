@@ -10,7 +10,7 @@ from typing import Required, TypedDict
 
 import numpy as np
 
-from ..compiler.bytecode import UNKNOWN
+from ..compiler.old_digests import UNKNOWN
 from ..systems.domain import DomainDescription
 from ..systems.grid import GridDescription
 from ..systems.maps import MapDescription
@@ -64,15 +64,15 @@ def digest(setup: Setup) -> str:
 def _decisive(value: object) -> object:
     """The parts of a setup that go into its digest.
 
-    Remarks are left out. So is a function's bytecode, unless nothing better identifies it.
+    Remarks are left out. So are all but the best digest of each function.
     """
     if isinstance(value, list):
         return [_decisive(item) for item in value]
     if not isinstance(value, dict):
         return value
     if "method" in value or _is_function(value):  # the setup itself, a map or a predicate
-        left_out = (*REMARKS, "code") if "meaning" in value else REMARKS
-        value = {key: item for key, item in value.items() if key not in left_out}
+        weaker = ["code"] * ("meaning" in value) + ["meaning"] * ("details" in value)
+        value = {key: item for key, item in value.items() if key not in (*REMARKS, *weaker)}
     return {key: item if key == "params" else _decisive(item) for key, item in value.items()}
 
 
@@ -89,6 +89,8 @@ def differences(a: Setup, b: Setup, ignore: Collection[str] = ()) -> str:
 def _differences(a: Mapping[str, object], b: Mapping[str, object], ignore: set[str]) -> str:
     if _is_function(a) and _is_function(b):
         ignore = {"label"} | _unusable_digests(a, b)
+    if "kind" in a or _is_function(a):  # files of release 1.1.0 have no details
+        ignore = ignore | {"meaning" if "details" in a and "details" in b else "details"}
     found = []
     for key in sorted((a.keys() | b.keys()) - ignore):
         x, y = a.get(key), b.get(key)

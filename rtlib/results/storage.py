@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import errno
+import glob
 import io
 import json
 import os
 import time
-from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager
+import uuid
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -50,8 +52,11 @@ def with_setup(data: Dataset, setup: Mapping[str, object]) -> Dataset:
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Hold the sole right to write `path`. The right lapses if this process dies."""
+def locked(path: Path) -> Iterator[Callable[[], bool]]:
+    """Take the sole right to write `path`, and give a function that says whether we still have it.
+
+    The right lapses if this process dies. A lease also lapses while the process is suspended.
+    """
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder, not a file")
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -60,7 +65,11 @@ def locked(path: Path) -> Iterator[None]:
     except filelock.Timeout:
         raise BlockingIOError(f"{path} is in use by another process or run") from None
     try:
-        yield
+        # An earlier holder may have been suspended just before it renames its new file.
+        for partial in path.parent.glob(f".{glob.escape(path.name)}.{'?' * 32}.partial"):
+            partial.unlink(missing_ok=True)
+        ours = _lease_holder(lock)
+        yield lambda: _lease_holder(lock) == ours
     finally:
         lock.release()
 
@@ -79,25 +88,36 @@ def _acquired(path: Path) -> filelock.BaseFileLock:
     return lease
 
 
+def _lease_holder(lock: filelock.BaseFileLock) -> bytes | None:
+    """The text of a lease's file, which holds a random token. A true lock has no such text."""
+    if isinstance(lock, filelock.SoftFileLease):
+        with suppress(FileNotFoundError):
+            return Path(lock.lock_file).read_bytes()
+    return None
+
+
 def save(data: Dataset, path: FilePath) -> None:
-    with locked(target := Path(path).expanduser().resolve()):
-        write(data, target)
+    with locked(target := Path(path).expanduser().resolve()) as is_ours:
+        write(data, target, is_ours)
 
 
 @interrupts.held_back()
-def write(data: Dataset, path: Path, compress: bool = True) -> None:
-    """Replace `path` in one step. The caller holds the lock."""
+def write(data: Dataset, path: Path, is_ours: Callable[[], bool], compress: bool = True) -> None:
+    """Replace `path` in one step. `is_ours` comes from `locked`."""
     options: dict[str, object] = {"fletcher32": True}
     if compress:
         options |= {"zlib": True, "complevel": 1, "shuffle": True}
     encoding = {name: dict(options) for name, values in data.items() if values.ndim and values.size}
     content = _in_memory(data, encoding)  # HDF5 handles a full disk badly
-    partial = path.with_name(f".{path.name}.partial")
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
     try:
         with open(partial, "wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
+        # A successor that takes over after this check removes `partial`, so the rename fails.
+        if not is_ours():
+            raise OSError(errno.ENOLCK, "another process took it over while this one was suspended")
         _replace(partial, path)
     except OSError as error:
         message = f"cannot write {path}: {error.strerror}. What was stored there is untouched"

@@ -20,7 +20,7 @@ def locate(job: Job[State], checkpoint: storage.FilePath) -> tuple[Job[State], P
             return job, path, None
         return legacy.job_for(job, path) or job, path, path
 
-    if not _stored_goals(job, path) and legacy.has_traced_identity(job.setup):
+    if not _stored_goals(job, path) and legacy.may_have_old_files(job.setup):
         one_for_each_setup = {file.name.rpartition("-")[0]: file for file in path.glob("*-*-*.nc")}
         job = next(filter(None, (legacy.job_for(job, f) for f in one_for_each_setup.values())), job)
     goals = [goal for goal in _stored_goals(job, path) if goal <= job.goal]

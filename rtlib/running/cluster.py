@@ -16,6 +16,8 @@ TASKS_PER_THREAD = 3  # in a round, so that quick workers can take over from slo
 MIN_WAIT = 1.0  # seconds for which a late task is awaited in any case
 EXCLUDED_FOR = 120.0  # seconds without tasks, for a worker that another has overtaken
 POLL_INTERVAL = 0.002  # seconds between looks at the tasks
+# Dask gives a task up once four workers have died holding it, as they do at a common walltime.
+MAX_ATTEMPTS = 10  # at one round
 MAX_THREADS = 1024  # that are asked for: each costs the scheduler some markers
 
 # An adaptive cluster asks for a thread for each 5 s of waiting work, and takes a task that it has
@@ -56,14 +58,20 @@ class Cluster:
 
     def total(self, tasks: Sequence[Callable[[], Sum]]) -> Sum:
         """The results are added up on the workers, in order, so that only one comes back."""
-        try:
-            return self._summed(self._finished(tasks)).result()
-        except _WorkersGone:
-            self._excluded_until.clear()
-        finally:
-            while self._submitted:
-                self._submitted.pop().release()
-        return self.total(tasks)
+        from distributed import KilledWorker
+
+        for _ in range(MAX_ATTEMPTS):
+            try:
+                return self._summed(self._finished(tasks)).result()
+            except (_WorkersGone, KilledWorker):  # the new tasks wait until workers return
+                self._excluded_until.clear()
+            finally:
+                while self._submitted:
+                    self._submitted.pop().release()
+        raise RuntimeError(
+            f"Dask's workers died in {MAX_ATTEMPTS} attempts in a row at the same few seconds of "
+            "work. They may lack memory: see their logs"
+        )
 
     def _usable(self) -> dict[str, int]:
         threads, now = self._client.nthreads(), time.monotonic()

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..engine import blocks
 from ..engine.counter import Counter
 from ..engine.counting import WAITING
 from ..engine.kernel import TILE, Noise, Track
@@ -14,18 +15,29 @@ from .study import Study
 
 
 def count(
-    study: Study, initial: Orbits, noise: Noise, steps: int, on_loss: OnLoss, tick: Tick
+    study: Study,
+    initial: Orbits,
+    noise: Noise,
+    steps: int,
+    on_loss: OnLoss,
+    tick: Tick,
+    age: int | None = None,
 ) -> Tally:
-    """The tally of `steps` more steps of each of these orbits, with where they then are."""
+    """The tally of `steps` more steps of each of these orbits, with where they then are.
+
+    Given the orbits' `age`, it is a tally of blocks.
+    """
     orbits, kernel = initial.copy(), study.kernel()
-    counter = Counter(Tally.empty(orbits, study.cells), study.lags)
+    block_length = None if age is None else blocks.length_for(age + steps)
+    counter = Counter(Tally.empty(orbits, study.cells, block_length=block_length), study.lags)
     missed, alive = np.where(orbits.escaped, steps, 0), np.flatnonzero(~orbits.escaped)
 
     def advance(rows: np.ndarray, done: int, until: int) -> np.ndarray:
         """Take these orbits on from step `done`, and give those that are not lost."""
         while len(rows) and done < until:
             tile, draws = orbits[rows], Noise(noise.keys[rows], noise.step + done)
-            counted, track = counter.move_and_count(kernel, tile, draws, until - done)
+            span = min(until - done, counter.enter_block(tile, (age or 0) + done))
+            counted, track = counter.move_and_count(kernel, tile, draws, span)
             done += counted
             if track:
                 check_losses(track, tile.start, noise.step + done, on_loss)

@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from .. import checks
+from ..compiler import failures
 from ..compiler.program import lacks_fma
 from ..engine.kernel import Kernel
 from ..systems.domain import Domain
@@ -91,6 +92,7 @@ def warn_if_slow(study: Study, steps: float) -> None:
             checks.warn(f"{name} is right, but far slower than it could be. It is {rule.slowness}")
 
 
+@failures.tolerated()  # these orbits are followed past the end of the run
 def closed_orbits(system: Map, starts: np.ndarray, points: np.ndarray, age: int) -> list[str]:
     """Follow long orbits on from `points`, and warn if they repeat their own or others' points.
 
@@ -117,6 +119,7 @@ def closed_orbits(system: Map, starts: np.ndarray, points: np.ndarray, age: int)
     ]
 
 
+@failures.tolerated()  # these orbits are followed past their exits
 def collapsed_ensemble(system: Map, starts: np.ndarray, longest: int) -> list[str]:
     """Warn if rounding sends many orbits to one unstable point within about `longest` steps.
 
@@ -131,7 +134,7 @@ def collapsed_ensemble(system: Map, starts: np.ndarray, longest: int) -> list[st
             break
         if (
             _share_together(system, points) > 0.25
-            and _unstable(kernel, system, points, 0).mean() > 0.5
+            and _unstable(kernel, system, points, age).mean() > 0.5
         ):
             return [
                 f"within {age} steps, rounding collapses the orbits of {system!r} onto a few "

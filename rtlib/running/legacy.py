@@ -1,7 +1,8 @@
-"""Reading and resuming the checkpoints of release 1.0.0.
+"""Reading and resuming the checkpoints of earlier releases.
 
-That release compiled a user's function with numba and the C library's sine, and knew it by its
+Release 1.0.0 compiled a user's function with numba and the C library's sine, and knew it by its
 bytecode alone. To end with the same bits, a job that goes on from its file must do the same.
+Release 1.1.0 named some files after a weaker digest than today's.
 """
 
 from __future__ import annotations
@@ -15,6 +16,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..compiler import rules
+from ..compiler.functions import PlainFunction
+from ..compiler.old_digests import source_digest
 from ..results import setup, storage
 from ..results.bins import bin_of, this_long_or_longer
 from ..results.setup import Setup
@@ -26,7 +29,7 @@ from .job import Job, State
 if TYPE_CHECKING:
     from xarray import Dataset
 
-REASON = "it goes on with a checkpoint of release 1.0.0"
+REASON = "it goes on with a checkpoint of an earlier release"
 ORBITS_PER_ANCESTOR = 12  # the most distinct orbits that were seen to share one, in StandardMap
 
 
@@ -35,25 +38,54 @@ def has_traced_identity(described: Setup) -> bool:
     return '"meaning": ' in json.dumps(described)
 
 
+def may_have_old_files(described: Setup) -> bool:
+    """Whether an earlier release would have named this job's files otherwise."""
+    return has_traced_identity(described) or '"details": ' in json.dumps(described)
+
+
 def job_for(job: Job[State], path: Path) -> Job[State] | None:
-    """The job with the user's functions compiled the old way, if 1.0.0 stored it in this file."""
-    if not has_traced_identity(job.setup):
+    """The job as an earlier release ran it, if that release stored it in this file."""
+    if not may_have_old_files(job.setup):
         return None
-    system = job.study.system
     try:
         stored = storage.read_setup(path)
-        if has_traced_identity(stored) or setup.differences(stored, job.setup):
-            return None
-        if "meaning" in job.setup["system"]:
-            step = rules.with_numba_on_tuples(system.rule().function, system.dim, REASON)
-            system = system.with_rule(step)
+        if has_traced_identity(job.setup) and not has_traced_identity(stored):
+            return _as_in_1_0_0(job, stored)
+        if setup.differences(stored, job.setup):
+            return _in_python_as_in_1_1_0(job, stored)
     except ValueError:
         return None
-    images = system.rule().apply(system.domain.trial_points())
+    return replace(job, setup=stored) if setup.digest(stored) != setup.digest(job.setup) else None
+
+
+def _as_in_1_0_0(job: Job[State], stored: Setup) -> Job[State] | None:
+    system = job.study.system
+    points = system.domain.trial_points()
+    if setup.differences(stored, job.setup):
+        return None
+    if "meaning" in job.setup["system"]:
+        system = system.with_rule(
+            rules.with_numba_on_tuples(system.rule().function, points, REASON)
+        )
+    images = system.rule().apply(points)
     if hashlib.sha256(images.tobytes()).hexdigest()[:16] != stored["system"]["probe"]:
         return None
     regions = tuple(map(_with_old_predicates, job.study.regions))
     return replace(job, study=replace(job.study, system=system, regions=regions), setup=stored)
+
+
+def _in_python_as_in_1_1_0(job: Job[State], stored: Setup) -> Job[State] | None:
+    """That release ran some maps in Python that are now traced, such as those with slots."""
+    system, rule = job.study.system, job.study.system.rule()
+    if setup.differences(stored, job.setup, ["system"]) or not isinstance(rule, rules.Traced):
+        return None
+    if stored["system"].get("meaning") != source_digest(rule.function.frozen):
+        return None
+    plain = PlainFunction(rule.function, rule.convention, rule.dim)
+    system = system.with_rule(rules.in_python(plain, system.domain.trial_points(), REASON))
+    if setup.differences(stored, job.setup | {"system": system.describe()}):
+        return None
+    return replace(job, study=replace(job.study, system=system), setup=stored)
 
 
 class _OldPredicate(Predicate):
@@ -62,7 +94,8 @@ class _OldPredicate(Predicate):
 
     def rule(self, domain: Domain) -> rules.Rule:
         if domain not in self._rules:
-            self._rules[domain] = rules.with_numba_on_tuples(self._function, domain.dim, REASON)
+            points = domain.trial_points()
+            self._rules[domain] = rules.with_numba_on_tuples(self._function, points, REASON)
         return self._rules[domain]
 
 

@@ -1,9 +1,10 @@
 """Carrying a job through in rounds of a few seconds, with a checkpoint between them."""
 
 import time
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 
 from .. import checks
 from ..results import interrupts, storage
@@ -31,7 +32,7 @@ def complete(
     with ExitStack() as stack:
         refusal = None
         try:
-            stack.enter_context(storage.locked(kept))
+            is_ours = stack.enter_context(storage.locked(kept))
         except OSError as error:
             refusal = error
         if kept.is_file():  # a finished run may be read from a read-only folder, or by two at once
@@ -42,7 +43,8 @@ def complete(
             raise refusal
         if not kept.is_file():
             state = checkpoints.restore(job, source) if source else job.fresh(pool)
-        return _run_rounds(job, state, pool, kept, every)
+        write = partial(storage.write, path=kept, is_ours=is_ours)
+        return _run_rounds(job, state, pool, write, every)
 
 
 def _diagnosed(job: Job[State], state: State) -> Setup:
@@ -68,12 +70,12 @@ class _Pace:
 
 
 def _run_rounds(
-    job: Job[State], state: State, pool: Pool, path: Path | None, every: float
+    job: Job[State], state: State, pool: Pool, write: Callable[..., None] | None, every: float
 ) -> tuple[Setup, State]:
     def write_checkpoint(compress: bool = False) -> None:
-        if path:
+        if write:
             with interrupts.held_back():
-                storage.write(storage.with_setup(job.encode(state), job.setup), path, compress)
+                write(storage.with_setup(job.encode(state), job.setup), compress=compress)
 
     work = job.work(state)
     diagnostics.warn_if_slow(job.study, work.total - work.done)
@@ -97,6 +99,11 @@ def _run_rounds(
         except KeyboardInterrupt:
             pool.stop()
             write_checkpoint()
+            raise
+        except BaseException:
+            pool.stop()
+            with suppress(OSError):  # the first error is the one to report
+                write_checkpoint()
             raise
         try:
             job = replace(job, setup=_diagnosed(job, state))

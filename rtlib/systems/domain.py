@@ -168,7 +168,7 @@ def _apply_boundary(u: Symbol, low: float, high: float, periodic: bool) -> Symbo
     if low == 0 and u.op == "modulo" and u.args[1].number == period:  # the map's own wrap
         return at_most(u, top)
     wrapped = u - period * floor((u - low) * (1 / period))
-    return at_least(at_most(wrapped, top), low)
+    return select(wrapped >= high, low, at_least(wrapped, low))  # the period itself is 0
 
 
 def _without_shifts(u: Symbol, period: float) -> Symbol:

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..compiler import rules
-from ..compiler.conventions import read_params
 from ..compiler.functions import Function
 from ..compiler.rules import Rule
 from .domain import MAX_COORDINATES, Domain
@@ -60,7 +59,7 @@ class Flow(Map):
         substeps: int = 1,
     ) -> None:
         domain = Domain.of(checks.whole("dim", dim, 1, MAX_COORDINATES), ranges, periodic)
-        function = Function("field", field, read_params(params))
+        function = Function("field", field, params)
         dt, accuracy = checks.positive("dt", dt), checks.positive("accuracy", accuracy)
         self._min_substeps = checks.whole("substeps", substeps)
 

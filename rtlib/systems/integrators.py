@@ -38,6 +38,9 @@ class FlowMap(Rule):
         super().__init__(field.function, field.convention, field.dim)
         self._field, self.dt, self.substeps, self.momenta = field, dt, substeps, momenta
         self.identity = identity.digest([field.identity, repr((dt, substeps, momenta))])
+        self.details = field.details and identity.digest(
+            [field.details, repr((dt, substeps, momenta))]
+        )
         self.slowness, self.tolerance = field.slowness, tolerance
 
     def __str__(self) -> str:

@@ -6,7 +6,7 @@ import copy
 import hashlib
 import html
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, NotRequired, cast
+from typing import TYPE_CHECKING, NamedTuple, NotRequired, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -80,8 +80,8 @@ class Map(Portable):
         self._domain = Domain.of(checks.whole("dim", dim, 1, MAX_COORDINATES), ranges, periodic)
         self._params, self._lattice = read_params(params), bool(lattice)
         self._ranges, self._periodic = ranges, periodic
-        self._step = self._compiled("step", step)
-        self._inverse = None if inverse is None else self._compiled("inverse", inverse)
+        self._step = self._compiled("step", step, params)
+        self._inverse = None if inverse is None else self._compiled("inverse", inverse, params)
 
         under_test = trials.MapUnderTest(self._step, self.domain)
         if self._inverse and not isinstance(inverse, Rule):
@@ -162,6 +162,11 @@ class Map(Portable):
         if len(self._params) and not isinstance(self._params, dict):
             one_each = self._has_one_argument_for_each_param()
             params = tuple(settings.values()) if one_each else settings["params"]
+        if (holder := self._step.function.params_object) is not None:
+            values, params = params, copy.copy(holder)
+            names = cast(NamedTuple, self._params)._fields
+            for name, value in zip(names, cast(tuple, values), strict=True):
+                object.__setattr__(params, name, value)  # even in a frozen dataclass
         return self._with_params(cast(ArrayLike, params))
 
     def with_rule(self, step: Rule) -> Map:
@@ -242,11 +247,11 @@ class Map(Portable):
         """Warnings, if our wrap may make the set another than its author meant."""
         return self._periods.doubts_about(region, self.domain)
 
-    def _compiled(self, role: str, function: Callable[..., object]) -> Rule:
+    def _compiled(self, role: str, function: Callable[..., object], params: object) -> Rule:
         """A subclass such as `Flow` passes rules that it has made itself."""
         if isinstance(function, Rule):
             return function
-        frozen = Function(role, function, self._params)
+        frozen = Function(role, function, params)
         return rules.compile_function(frozen, self.domain.trial_points(), self.dim)
 
     def _with_params(self, params: ArrayLike) -> Map:

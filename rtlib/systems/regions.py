@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from functools import reduce
-from itertools import product
+from itertools import product, repeat
 from operator import and_, or_
 from typing import ClassVar, Protocol, TypeAlias
 
@@ -101,15 +101,19 @@ class Region:
             raise ValueError(f"{type(self).__name__} must be a dataclass: see help(rt.Region)")
         described: SetDescription = {"kind": type(self).__name__}
         for field in fields(self):
-            if field.name in ("kind", "meaning"):
+            if field.name in ("kind", "meaning", "details"):
                 raise ValueError(
                     f"files use the name `{field.name}`: call that field something else"
                 )
             described[field.name] = _described(getattr(self, field.name), domain)
-        if domain and not _is_built_in(type(self)):  # an edit to `holds` makes it another set
-            point = [input_symbol(axis) for axis in range(domain.dim)]
-            described["meaning"] = membership(self, point, domain).key.hex()[:16]
-        return described
+        return described | self._own_digest("meaning", domain)
+
+    def _own_digest(self, key: str, domain: Domain | None) -> SetDescription:
+        """A digest of what a user's own class computes: an edit to `holds` makes it another set."""
+        if domain is None or _is_built_in(type(self)):
+            return {}
+        point = [input_symbol(axis) for axis in range(domain.dim)]
+        return {key: membership(self, point, domain).key.hex()[:16]}
 
     @classmethod
     def from_fields(cls, values: Mapping[str, object]) -> Region:
@@ -159,6 +163,8 @@ def _restored(value: object) -> object:
 
 def membership(region: Region, point: Point, domain: Domain) -> Symbol:
     """The symbol for "the point is in the set": `region.holds`, with its branches traced."""
+    if type(region) in (Union, Intersection):  # no branches; and deep nesting needs a short stack
+        return flag(region.holds(point, domain))
     try:
         (inside,) = trace(lambda: [region.holds(point, domain)])
     except (TypeError, Untraceable) as error:
@@ -201,7 +207,7 @@ class Union(_Pair):
         return f"({' | '.join(map(repr, self._operands()))})"
 
     def holds(self, point: Point, domain: Domain) -> Symbol:
-        return reduce(or_, (membership(each, point, domain) for each in self._operands()))
+        return reduce(or_, map(membership, self._operands(), repeat(point), repeat(domain)))
 
     def hulls(self, domain: Domain) -> list[Corners]:
         return self.left.hulls(domain) + self.right.hulls(domain)
@@ -212,7 +218,7 @@ class Intersection(_Pair):
         return f"({' & '.join(map(repr, self._operands()))})"
 
     def holds(self, point: Point, domain: Domain) -> Symbol:
-        return reduce(and_, (membership(each, point, domain) for each in self._operands()))
+        return reduce(and_, map(membership, self._operands(), repeat(point), repeat(domain)))
 
     def hulls(self, domain: Domain) -> list[Corners]:
         covers = self.left.hulls(domain), self.right.hulls(domain)
@@ -303,6 +309,7 @@ def restore(described: Mapping[str, object]) -> Region:
     values = dict(described)
     kind = str(values.pop("kind"))
     values.pop("meaning", None)
+    values.pop("details", None)
     if kind not in Region._kinds:
         raise ValueError(f"a file keeps no code, and no set of the kind {kind} is defined here")
     return Region._kinds[kind].from_fields({k: _restored(v) for k, v in values.items()})

@@ -71,7 +71,8 @@ class Box(Region):
 
     def describe(self, domain: Domain | None = None) -> SetDescription:
         sides = [[end if math.isfinite(end) else None for end in side] for side in self.sides]
-        return super().describe() | {"sides": sides}  # JSON has no infinity
+        described = super().describe() | {"sides": sides}  # JSON has no infinity
+        return described | self._own_digest("details", domain)
 
     @classmethod
     def from_fields(cls, values: Mapping[str, object]) -> Region:
@@ -191,7 +192,8 @@ class Mask(Region):
 
     def describe(self, domain: Domain | None = None) -> SetDescription:
         packed = base64.b64encode(zlib.compress(self._bits.tobytes())).decode()
-        return {"kind": "Mask", "grid": self.grid.describe(), "cells": packed}
+        described: SetDescription = {"kind": "Mask", "grid": self.grid.describe(), "cells": packed}
+        return described | self._own_digest("details", domain)
 
     @classmethod
     def from_fields(cls, values: Mapping[str, object]) -> Region:
@@ -235,7 +237,8 @@ class Predicate(Region, Portable):
         if domain is None:
             function = self._function
             return {"kind": "Predicate", "name": function.name, "code": function.bytecode}
-        return {"kind": "Predicate", **self.rule(domain).fingerprint()}
+        fingerprint = self.rule(domain).fingerprint()
+        return {"kind": "Predicate", **fingerprint, **self._own_digest("details", domain)}
 
     @classmethod
     def from_fields(cls, values: Mapping[str, object]) -> Region:

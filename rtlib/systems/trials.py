@@ -120,6 +120,27 @@ def _determinant(step: MapUnderTest, point: np.ndarray) -> tuple[float, float]:
     return volume, rounding + 100 * abs(volume - again)
 
 
+def folds(step: MapUnderTest) -> bool:
+    """Whether the images of uniform points overfill some cell, as where two parts of a map overlap.
+
+    |det J| = 1 does not rule that out. The cells are those of coarse and fine grids on each
+    coordinate and each neighbouring pair. Points that leave the domain can only empty a cell.
+    """
+    from scipy.special import pdtrc
+
+    domain = step.domain
+    images = domain.wrap(step.rule.apply(*step.random_points(times=16)))
+    scaled = ((images[domain.holds(images)] - domain.low) / domain.extent).T
+    for side, pairs in (4, True), (16, True), (64, True), (32, False), (1024, False):
+        cells = np.minimum(scaled * side, side - 1).astype(int)
+        if pairs and domain.dim > 1:
+            cells, side = cells * side + np.roll(cells, 1, axis=0), side**2
+        fullest = max(np.bincount(each, minlength=1).max() for each in cells)
+        if pdtrc(fullest - 1, len(images) / side) * side * domain.dim < 1e-9:  # Poisson's tail
+            return True
+    return False
+
+
 def _spreads_evenly(step: MapUnderTest) -> bool:
     """A χ² test of the images of random points, in each coordinate and each neighbouring pair."""
     domain = step.domain

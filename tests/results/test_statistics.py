@@ -100,6 +100,11 @@ def test_departure_rate_with_few_cycles_an_orbit():
     assert tail.relative_to(run).at(1) == (1, 0)
 
 
+def test_estimates_are_not_joined_as_tuples():
+    with pytest.raises(TypeError, match="cannot be added"):
+        rt.Estimate(1.0, 0.1) + rt.Estimate(2.0, 0.1)
+
+
 def test_times_and_estimates_at_their_edges(mapped):
     assert mapped.survival(20 + 4e-15) == mapped.survival(20) > mapped.survival(20.01)
     assert 2 * mapped.at(5) == (2 * mapped.survival(5), 2 * mapped.survival_error(5))

@@ -112,10 +112,10 @@ def test_ctrl_c_sigterm_and_sigkill_lose_nothing(tmp_path):
 def test_a_swallowed_ctrl_c_still_stops_the_run(tmp_path, monkeypatch, during):
     original = getattr(*during)
 
-    def swallowing(*args):
+    def swallowing(*args, **options):
         with contextlib.suppress(KeyboardInterrupt):
             signal.raise_signal(signal.SIGINT)
-        return original(*args)
+        return original(*args, **options)
 
     monkeypatch.setattr(*during, swallowing)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -236,3 +236,20 @@ def test_merging(stored, tmp_path):
         rt.merge(first, rt.recurrences(MAP, rt.Strip(0.2), 1e6, GRID, seed=2))
     with pytest.raises(ValueError, match="share a start"):
         rt.merge(rt.recurrences(MAP, B, 1e3, seed=seed, starts=(0.01, 0.02)) for seed in (1, 2))
+
+
+def test_an_error_in_mid_run_leaves_a_checkpoint_of_the_finished_rounds(tmp_path, monkeypatch):
+    call, path = (rt.StandardMap(), rt.Strip(0.1), 2e6), tmp_path / "run.nc"
+    advance, reached = rt.methods.direct.Direct.advance, []
+
+    def fails_in_the_second_round(job, state, pool, budget):
+        if state.steps:
+            reached.append(state.steps)
+            raise MemoryError
+        return advance(job, state, pool, 10**5)
+
+    with monkeypatch.context() as patch, pytest.raises(MemoryError):
+        patch.setattr(rt.methods.direct.Direct, "advance", fails_in_the_second_round)
+        rt.recurrences(*call, checkpoint=path)
+    assert [rt.load(path).steps] == reached
+    assert naive.same_bits(rt.recurrences(*call, checkpoint=path), rt.recurrences(*call))

@@ -4,14 +4,16 @@ import os
 import random
 import signal
 import time
+from unittest import mock
 
 import naive
 import numpy as np
 import pytest
-from dask.distributed import Client, LocalCluster
+from dask.distributed import Client, KilledWorker, LocalCluster
 
 import rtlib as rt
 from rtlib.command import main
+from rtlib.running.cluster import Cluster
 
 MAP, B, GRID = rt.StandardMap(), rt.Strip(0.1), rt.Grid(20)
 
@@ -104,6 +106,24 @@ def test_the_command_takes_a_scheduler(client, tmp_path):
     assert tasks() > before
     (file,) = tmp_path.glob("runs/*.nc")
     assert naive.same_bits(rt.load(file), rt.recurrences(MAP, B, 1e6, GRID))
+
+
+@pytest.mark.parametrize("deaths", [3, 10])
+def test_tasks_that_dask_gives_up_are_tried_again_but_not_for_ever(client, monkeypatch, deaths):
+    finished, left = Cluster._finished, list(range(deaths))
+
+    def given_up(cluster, tasks):
+        if left:
+            raise KilledWorker(f"task {left.pop()}", mock.Mock(), 3)
+        return finished(cluster, tasks)
+
+    monkeypatch.setattr(Cluster, "_finished", given_up)
+    if deaths < 10:
+        run = rt.recurrences(MAP, B, 1e5, client=client)
+        assert naive.same_bits(run, rt.recurrences(MAP, B, 1e5))
+    else:
+        with pytest.raises(RuntimeError, match="workers died in 10 attempts"):
+            rt.recurrences(MAP, B, 1e5, client=client)
 
 
 @pytest.mark.slow

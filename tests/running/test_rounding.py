@@ -89,3 +89,9 @@ def test_an_ensemble_that_runs_out_of_bits_is_told(step, dim):
 def test_an_ensemble_on_an_attractor_is_silent():
     for r in 3.83, 4:
         rt.escape(rt.Map(logistic, 1, r), rt.Box((0.3, 0.301)), orbits=1e4, limit=3000)
+
+
+def test_an_escape_warns_of_a_collapse_that_takes_hundreds_of_steps():
+    delayed = rt.Map(lambda a, b, c, d: (b, c, d, 2 * a % 1), 4, periodic=True)
+    with pytest.warns(rt.RecurrenceWarning, match="rounding collapses"):
+        rt.escape(delayed, rt.Box((0.3, 0.305)), orbits=1e4, limit=1000)

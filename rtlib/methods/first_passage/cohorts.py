@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
 import numpy as np
 
+from ...compiler import failures
 from ...compiler.intrinsics import cached, trailing_zeros
-from ...engine.kernel import NO_NOISE, Kernel, Noise
+from ...engine.kernel import NO_NOISE, Kernel, Noise, Track
 from ...engine.state import Stored, Table
 from ...running.pool import MIN_LANES, Tick
 from ...running.stepping import CALL_STEPS
@@ -74,7 +76,8 @@ def follow_until_exit(
     span = 4 + min(age // 8, 60)  # older points are likely to last longer
     while live and age < until:
         noise = NO_NOISE if seed is None else Noise.of(seed, number[:live], age)
-        track = kernel.move(points[:live], min(span, until - age), noise)
+        move = partial(_move_checked, kernel) if kernel.step_may_fail else kernel.move
+        track = move(points[:live], min(span, until - age), noise)
         before = live
         live = _compact(track.words, track.lost, track.steps, age, number, points, weight, ends)
         age += track.steps
@@ -87,6 +90,20 @@ def follow_until_exit(
         span = max(4, min(best, 2 * span, CALL_STEPS // max(live, MIN_LANES)))
     survivors = Cohort(np.full(live, until), number[:live], weight[:live], points[:live])
     return Ends(*ends[:, live:]), survivors
+
+
+def _move_checked(kernel: Kernel, points: np.ndarray, steps: int, noise: Noise) -> Track:
+    """As `kernel.move`, but the user's step may fail once an orbit has met a set, and so ended."""
+    before = points.copy()
+    with failures.tolerated() as failed:
+        track = kernel.move(points, steps, noise)
+    if failed:
+        visits = [track.first_visits(s) for s in range(len(track.words))]
+        first_visit = np.reshape(visits, (-1, len(points))).min(axis=0, initial=steps)
+        lost_first = (track.lost >= 0) & (track.lost <= first_visit)
+        keys = noise.keys[lost_first] if len(noise.keys) else noise.keys
+        kernel.move(before[lost_first], steps, Noise(keys, noise.step))  # raises, if it is a fault
+    return track
 
 
 @cached

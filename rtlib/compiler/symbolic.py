@@ -1,0 +1,76 @@
+"""Tracing a user's function, and proving on its symbols that it remembers nothing."""
+
+import math
+from typing import cast
+
+from . import noise
+from .arrays import objects, wrapped
+from .conventions import Convention, Params
+from .functions import Function, is_raised_by_user
+from .identity import Inventory
+from .proxies import SymbolicCopier
+from .randomness import Numbered
+from .reference import HasMemory, without_hidden_noise
+from .symbols import Kind, Operand
+from .tape import input_symbol
+from .tracing import Path, follow, trace, with_path
+
+
+class SymbolicFunction:
+    """Calls a fresh copy of the function on symbols. It is the twin of `PlainFunction`."""
+
+    def __init__(self, function: Function, convention: Convention, dim: int) -> None:
+        self._function, self._convention, self._dim = function, convention, dim
+        self._inputs = [input_symbol(row) for row in range(dim + (convention.time is not None))]
+        self._draws = Numbered(lambda kind, place: noise.draw(kind, self._bits, place))
+        copier = SymbolicCopier(self._draws.source)
+        self._callable = copier.function(function.frozen)
+        self._params = cast(Params, copier.copy(function.params_for(convention)))
+
+    def __call__(self, other_noise: bool = False) -> list[Operand]:
+        self._bits = input_symbol(len(self._inputs) + other_noise, Kind.WORD)
+        self._draws.restart(0)
+        args, keywords = self._convention.arguments(
+            self._inputs, self._params, lambda state: wrapped(objects(state))
+        )
+        try:
+            return self._function.results(self._callable(*args, **keywords), self._dim)
+        except Exception as error:
+            if self._function.role == "test" or not is_raised_by_user(error):
+                raise
+            return [math.nan] * self._dim  # on this path, the orbit is lost
+
+    def memory(self) -> Inventory:
+        return Inventory({self._function.name: self._callable, "params": self._params})
+
+
+def trace_function(function: Function, convention: Convention, dim: int) -> list[Operand]:
+    """The function's results as symbols.
+
+    A path through its ifs may leave something behind, in a global or an attribute. That is harmless
+    only if a second call leaves the same, and if no path gives other results afterwards.
+    """
+    leftovers: dict[str, tuple[Path, list[str]]] = {}  # a path for each different thing left
+
+    def first_call() -> list[Operand]:
+        copy = SymbolicFunction(function, convention, dim)
+        untouched = copy.memory()
+        results, path = without_hidden_noise(function, lambda: with_path(copy))
+        if changed := untouched.changes(after := copy.memory()):
+            leftovers.setdefault(after.outline(changed), (path, changed))
+            copy()
+            if changed_again := after.changes(copy.memory()):
+                raise HasMemory(function, changed_again)
+        return results
+
+    def later_call(path: Path) -> list[Operand]:
+        copy = SymbolicFunction(function, convention, dim)
+        follow(path, lambda: copy(other_noise=True))
+        return copy()
+
+    results = trace(first_call)
+    for path, changed in leftovers.values():
+        later = trace(lambda path=path: later_call(path))  # type: ignore[misc]
+        if Inventory({"": results}).changes(Inventory({"": later})):
+            raise HasMemory(function, changed)
+    return results

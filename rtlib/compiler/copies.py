@@ -7,6 +7,7 @@ class's ancestors. `reference.py` checks each copy against the original.
 import argparse
 import builtins
 import dis
+import os
 import re
 import sys
 import types
@@ -25,16 +26,26 @@ from numba.np.ufunc.dufunc import DUFunc
 from .arrays import each, holds_symbols, objects
 from .randomness import family_of
 
-LIBRARIES = {"rtlib", "numpy", "numba", "scipy", "math", "cmath", "builtins", "random", "operator"}
+STDLIB = os.path.dirname(os.__file__)
+# Any package but these and the standard library may hold parts of the user's map.
+LIBRARIES = {
+    *("math", "cmath", "builtins", "random", "operator"),
+    *("rtlib", "numpy", "numba", "scipy", "pandas", "xarray", "h5py", "dask", "joblib", "tqdm"),
+    *("matplotlib", "pylab", "seaborn", "plotly", "IPython", "sympy", "mpmath", "sklearn"),
+}
 NAMESPACES = (types.SimpleNamespace, argparse.Namespace)
 BY_STRING = {"getattr", "hasattr", "vars", "globals", "eval", "__dict__"}  # look a name up
 IMPORTED = "__imported__"  # among the globals of a copy: the copies of the modules that it imports
-BUILT_ON = (dict, set, deque, np.ndarray, float, int, str)  # their content is in no attribute
+BUILT_ON = (dict, list, set, deque, np.ndarray, float, int, str)  # their content is in no attribute
 
 
 def is_library(module: str | None) -> bool:
     """Whether functions from this module are used as they are, and never copied."""
-    return str(module).partition(".")[0] in LIBRARIES
+    package = str(module).partition(".")[0]
+    if package in LIBRARIES or package not in sys.stdlib_module_names:
+        return package in LIBRARIES
+    file = getattr(sys.modules.get(package), "__file__", None) or STDLIB
+    return file.startswith(STDLIB)  # a file of the user's may have taken the name
 
 
 class Elementwise:
@@ -178,9 +189,9 @@ class Copier:
             self._wanted.scopes.append(vars(value))
             self._fill_modules()
             return module
-        if isinstance(value, tuple | list):
-            items = [self.copy(item) for item in value]
-            return getattr(type(value), "_make", type(value))(items)
+        if type(value) in (tuple, list) or isinstance(value, tuple) and hasattr(value, "_make"):
+            items = [self.copy(item) for item in cast(list, value)]
+            return cast(Callable, getattr(value, "_make", type(value)))(items)
         if type(value) is dict:
             return {key: self.copy(item) for key, item in value.items()}
         if isinstance(value, partial):
@@ -283,7 +294,7 @@ def is_written(name: str, member: object) -> bool:
     if not (name.startswith("__") and name.endswith("__")):
         return True
     function = python_function(member)
-    if function is None or function.__globals__.get("__name__") in sys.stdlib_module_names:
+    if function is None or is_library(function.__globals__.get("__name__")):
         return False
     return "__create_fn__" not in function.__code__.co_qualname
 
@@ -311,9 +322,12 @@ def catches(function: types.FunctionType) -> bool:
 
 
 def is_installed(kind: type) -> bool:
-    package = kind.__module__.partition(".")[0]
-    file = getattr(sys.modules.get(kind.__module__), "__file__", "")
-    return package in sys.stdlib_module_names | {"rtlib"} or "-packages" in str(file)
+    module = kind.__module__
+    if not isinstance(module, str):  # as in some classes that are written in C
+        return True
+    return is_library(module) or "-packages" in str(
+        getattr(sys.modules.get(module), "__file__", "")
+    )
 
 
 def is_users(kind: type) -> bool:

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from .copies import globals_of, is_library, is_users, names_in, python_function
+from .copies import globals_of, is_users, names_in, python_function
 from .identity import array_text, bytecode_text, digest, source_text
 from .randomness import proxy_for
 
@@ -25,6 +25,11 @@ OLD_NAMES = frozenset(
     """.split()  # noqa: SIM905
 )
 UNKNOWN = "unknown"
+LIBRARIES = {"rtlib", "numpy", "numba", "scipy", "math", "cmath", "builtins", "random", "operator"}
+
+
+def is_library(module: str | None) -> bool:
+    return str(module).partition(".")[0] in LIBRARIES
 
 
 def bytecode_digest(function: Callable[..., object], arguments: int) -> str | None:

@@ -3,13 +3,16 @@
 import argparse
 import contextlib
 import functools
+import json
 import math
+import os
 import random
 import subprocess
 import sys
 import types
 from dataclasses import dataclass
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy import stats
@@ -148,7 +151,7 @@ def test_labels_among_parameters_and_methods_that_are_never_called():
     class Saved(Rotor):
         def save(self):
             try:
-                print(self.strength)
+                plt.savefig(os.path.join("pictures", json.dumps(self.strength)))
             except OSError:
                 print("not saved")
 

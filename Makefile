@@ -4,8 +4,9 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile
 NBVAL := --nbval --nbval-current-env --nbval-cell-timeout 600
-SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,claims deep_tails figure3 figure5 islands \
-	open_systems time_scale traps your_system)
+SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,claims deep_tails exact_zoom figure1 figure2 \
+	figure3 figure4 figure5 figure6 islands open_systems time_scale traps your_system)
+SLOW_FILES := $(SLOW_NOTEBOOKS) $(wildcard tests/promises/test_stored_files*.py)
 BEYOND_THE_PAPER := time_scale traps deep_tails claims exact_zoom islands
 export JUPYTER_PREFER_ENV_PATH := 1
 
@@ -29,10 +30,10 @@ test: .venv/ready
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
-	$(PYTEST) $(NBVAL) $(addprefix --ignore ,$(SLOW_NOTEBOOKS))
+	$(PYTEST) $(NBVAL) $(addprefix --ignore ,$(SLOW_FILES))
 
 test-slow: .venv/ready
-	$(PYTEST) $(NBVAL) $(SLOW_NOTEBOOKS)
+	$(PYTEST) $(NBVAL) $(SLOW_FILES)
 	$(PYTEST) -m slow tests
 
 test-browser: .venv/ready

@@ -18,6 +18,7 @@ def test_the_example_in_the_manual_of_pynamicalsys():
     assert visits.survival(7) == 1 > visits.survival(8)
 
 
+@pytest.mark.slow
 def test_pikovskys_recursion_and_its_first_values():
     exact = list(PIKOVSKY_EXACTLY.values())
     np.testing.assert_allclose(pikovsky_survival(list(PIKOVSKY_EXACTLY)), exact, rtol=4e-6)

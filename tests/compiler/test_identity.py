@@ -53,6 +53,7 @@ def own_set_with_a_mask(height):
 
 
 @pytest.mark.parametrize("make", [spline_map, table_map, spline_set, cut_box, own_set_with_a_mask])
+@pytest.mark.slow
 def test_equal_ones_share_a_file_and_others_do_not(make, tmp_path):
     def run(height, checkpoint):
         return rt.recurrences(*make(height), 1000, orbits=16, checkpoint=checkpoint)

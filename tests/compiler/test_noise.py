@@ -67,6 +67,7 @@ def test_a_run_counts_the_orbit_of_its_seed():
     assert rt.merge(runs).steps == 10_000
 
 
+@pytest.mark.slow
 def test_splitting_finds_the_tail_of_a_noisy_walk():
     walk = rt.Map(lambda x: x + random.choice([-1, 1]), 1, periodic=False)
     options = {"steps": 2e6, "population": 1, "replicas": 24, "starts": 0.0}

@@ -136,6 +136,7 @@ def statements(rng, count, indent):
 
 
 @any_map
+@pytest.mark.slow
 def test_generated_programs():
     """At other points than those of the check that is made with every map."""
     points, compared = np.random.default_rng(1).uniform(-1, 1, (100, 3)), 0

@@ -62,6 +62,7 @@ def test_the_identity_that_ties_escape_to_recurrence():
 
 
 @pytest.mark.parametrize("system", [MAP, rt.Map(styles.noisy, 2, 5.0)])
+@pytest.mark.slow
 def test_workers_rounds_and_extension_change_no_bit(system, tmp_path, monkeypatch):
     options = {"starts": rt.Ball((0.5, 0.2), 0.3), "limit": 6000, "seed": 5}
     whole = rt.escape(system, HOLES, orbits=70_001, workers=1, **options)

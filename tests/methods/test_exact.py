@@ -15,6 +15,7 @@ MAP, B = rt.StandardMap(), rt.Strip(0.1)
         (rt.CoupledStandardMaps(beta=1e-2), rt.Grid(9, axes=(3, 0)), (0, 0.4, 0.2, 0)),
     ],
 )
+@pytest.mark.slow
 def test_against_a_scalar_loop(system, grid, at):
     points = system.admit("points", grid.points(at or (0, 0))).tolist()
     expected = np.array(

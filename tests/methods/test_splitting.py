@@ -49,6 +49,7 @@ def test_an_exponential_tail_far_below_any_direct_run():
     ("system", "region"),
     [(MAP, B), (MAP, rt.LagSet(B, 100)), (rt.CoupledStandardMaps(beta=1e-3), B)],
 )
+@pytest.mark.slow
 def test_against_a_direct_run(system, region):
     tail = rt.deep_tail(system, region, 2e4, steps=3e8, population=6, replicas=12)
     direct = rt.recurrences(system, region, 6e8, seed=1)

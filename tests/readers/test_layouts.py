@@ -46,6 +46,7 @@ def test_axes_in_any_order(order):
         rt.recurrences_in(data, B)
 
 
+@pytest.mark.slow
 def test_the_dynamics_tells_many_short_orbits_from_the_reverse():
     starts = np.random.default_rng(0).random((300, 2))
     short = np.stack([rt.iterate(rt.ChirikovMap(6.0), starts, t) for t in range(80)], axis=1)
@@ -268,6 +269,7 @@ def test_lists_of_snapshots_or_of_coordinates_are_not_taken_for_orbits():
 
 
 @pytest.mark.filterwarnings("ignore:.*never")
+@pytest.mark.slow
 def test_starts_on_a_line_are_read_as_before_with_a_warning():
     starts = np.c_[np.full(1000, 0.5), np.linspace(0, 1, 1000)]
     data = np.stack([rt.iterate(rt.ChirikovMap(0.5), starts, t) for t in range(40)], axis=1)

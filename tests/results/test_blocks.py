@@ -78,6 +78,7 @@ def test_merged_single_orbits_have_the_errors_of_one_run_of_them_all(count):
 
 @pytest.mark.filterwarnings("ignore:.*never reached")
 @pytest.mark.parametrize("gap", [0, 400])
+@pytest.mark.slow
 def test_errors_allow_for_a_memory_that_is_shorter_than_a_block(gap):
     """Two errors cover 95 %, give or take three errors of that share. Counting alone does not."""
     misses, widening = [], []

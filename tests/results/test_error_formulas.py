@@ -121,7 +121,11 @@ def test_orbits_that_differ_give_the_error_of_their_scatter(orbits):
 
 def test_the_scatter_of_too_few_orbits_is_not_used():
     same, unlike = [orbit(*[1, 3] * 100)] * 4, [orbit(*[1] * 200), orbit(*[3] * 200)] * 2
-    assert rt.recurrences_in(same, B).at(2) == rt.recurrences_in(unlike, B).at(2)
+    short = [orbit(1)] * 3  # so that there are too many orbits for blocks
+    with pytest.warns(rt.RecurrenceWarning, match="assume that cycles are independent"):
+        assert rt.recurrences_in(same + short, B).at(2) == rt.recurrences_in(unlike + short, B).at(
+            2
+        )
 
 
 def test_an_orbit_that_never_leaves_counts_among_the_visits():

@@ -49,6 +49,7 @@ def test_2d_reference_values():
         (1e-6, [7.10e-4, 3.40e-5, 1.08e-6], [4.89e-5, 8.17e-6, 2.22e-7]),
     ],
 )
+@pytest.mark.slow
 def test_4d_reference_values(beta, narrow, wide):
     runs = rt.recurrences(rt.CoupledStandardMaps(beta=beta), [B, WIDE], 6.4e8, orbits=64)
     for run, values in zip(runs, (narrow, wide), strict=True):
@@ -84,6 +85,7 @@ def test_cat_map_gives_kacs_mean(width):
     assert_near(run.kac, 1, 0)
 
 
+@pytest.mark.filterwarnings("ignore:.*still correlated")
 def test_kacs_check_fails_when_time_hides_in_an_open_cycle():
     x = np.r_[np.tile([0.0, 0.5], 100), np.full(900, 0.5)]
     with pytest.warns(rt.RecurrenceWarning, match="82% of the steps lie in stretches that never"):

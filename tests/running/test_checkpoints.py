@@ -215,6 +215,7 @@ def test_a_full_disk_leaves_the_old_file(stored, monkeypatch):
     assert stored.read_bytes() == before and not list(stored.parent.glob("*.partial"))
 
 
+@pytest.mark.filterwarnings("ignore:.*still correlated")
 def test_merged_single_orbits_have_the_errors_of_one_run():
     starts = np.random.default_rng(1).random((16, 2)) / 100
     merged = rt.merge(rt.recurrences(MAP, B, 1e4, starts=start) for start in starts)

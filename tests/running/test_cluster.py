@@ -87,6 +87,7 @@ def test_splitting_gives_the_same_bits(client):
     )
 
 
+@pytest.mark.slow
 def test_ensembles_and_trapped_cycles_give_the_same_bits(client):
     for method, sizes in (rt.escape, {"orbits": 1e5}), (rt.level_sets, {"points": 1e5}):
         here, there = (method(MAP, B, limit=2e4, client=c, **sizes) for c in (None, client))

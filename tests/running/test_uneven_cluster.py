@@ -34,6 +34,7 @@ def wait_until(condition):
 
 
 @pytest.mark.parametrize("method", ENDLESS)
+@pytest.mark.slow
 def test_an_adaptive_cluster_grows_to_its_maximum_and_shrinks_afterwards(method, monkeypatch):
     total, deadline = cluster.Cluster.total, time.monotonic() + 60
 

@@ -59,6 +59,7 @@ def test_the_time_may_come_second_and_the_field_need_not_trace():
     np.testing.assert_allclose(*(rt.iterate(flow, (1, 0.3)) for flow in flows), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_symplectic_energy_does_not_drift():
     start = np.array([0, 0.5, -0.15, 0.1])
     errors = {}

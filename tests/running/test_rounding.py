@@ -40,6 +40,7 @@ def test_an_attracting_periodic_orbit_is_no_fault():
 @pytest.mark.filterwarnings("ignore:.*never ended")
 @pytest.mark.parametrize(("orbits", "steps"), [(1, 6e7), (32, 1e9), (512, 2e9)])
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*still correlated")
 def test_periodic_orbits_of_the_logistic_map_are_told(orbits, steps, tmp_path):
     with pytest.warns(rt.RecurrenceWarning, match="rounding has closed"):
         rt.recurrences(

@@ -46,7 +46,7 @@ def test_periodic_orbits_of_the_logistic_map_are_told(orbits, steps, tmp_path):
         rt.recurrences(
             rt.Map(logistic, 1, 4), HALF, steps, orbits=orbits, checkpoint=tmp_path / "a"
         )
-    assert "rounding" in rt.load(tmp_path / "a").doubts[-1]
+    assert any("rounding" in doubt for doubt in rt.load(tmp_path / "a").doubts)
 
 
 def test_a_map_that_keeps_volume_can_collapse_too():

@@ -36,6 +36,9 @@ class _BuiltIn(Map):
     def _fingerprint(self) -> Fingerprint:
         return {"name": type(self).__name__, "code": None}
 
+    def _folds(self) -> bool:
+        return False  # each of these maps is one to one
+
 
 def _chain(kicks: Sequence[float], beta: float) -> tuple[Callable, Callable]:
     """The step and the inverse of a chain of standard maps, exact on the lattice."""

@@ -133,6 +133,10 @@ class Map(Portable):
         """How the step was compiled and, if that is a slow way, why."""
         return self._step.compilation
 
+    def _folds(self) -> bool:
+        """Whether two parts of the domain are sent to one. The test takes up to a second."""
+        return trials.folds(trials.MapUnderTest(self.rule(), self.domain))
+
     def __repr__(self) -> str:
         return self._label(self._named_params())
 

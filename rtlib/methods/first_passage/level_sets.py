@@ -26,7 +26,6 @@ from ...running import diagnostics, rounds
 from ...running.pool import Pool
 from ...running.starts import draw_many, whole_domain
 from ...running.study import Study
-from ...systems import trials
 from ...systems.maps import Map
 from ...systems.regions import Region
 from . import thinning
@@ -89,7 +88,7 @@ def level_sets(
             f"{system!r} does not keep the uniform measure, so its P(τ) is no ratio of volumes: "
             "use rt.recurrences"
         )
-    if trials.folds(trials.MapUnderTest(system.rule(), system.domain)):
+    if system._folds():
         raise ValueError(
             f"{system!r} folds: it sends two parts of its domain to the same place, so it does not "
             "keep the uniform measure, and its P(τ) is no ratio of volumes: use rt.recurrences"

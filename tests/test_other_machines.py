@@ -26,6 +26,7 @@ def python(code, *words, **environment):
     return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_the_command_with_a_foreign_kernel_a_narrow_encoding_and_braces(tmp_path):
     foreign = tmp_path / "kernels" / "python3"
     foreign.mkdir(parents=True)
@@ -56,6 +57,7 @@ def test_a_full_disk_under_numbas_cache(tmp_path):
     assert not list(tmp_path.rglob("*.nbc"))
 
 
+@pytest.mark.slow
 def test_without_the_jit_there_is_a_clear_error():
     assert "unset NUMBA_DISABLE_JIT" in python(RUN, NUMBA_DISABLE_JIT="1").stderr.splitlines()[-1]
 
@@ -70,6 +72,7 @@ def test_a_processor_without_fma_warns_and_gives_the_same_bits(tmp_path):
 
 
 @pytest.mark.parametrize("code", storage.NO_LOCKS)
+@pytest.mark.slow
 def test_a_file_system_without_locks(tmp_path, monkeypatch, code):
     def unsupported(*_):
         raise OSError(code, os.strerror(code))

@@ -21,6 +21,7 @@ def assert_is(step, params, plain, way="traced"):
     assert way in system.compilation.split("because")[0]
 
 
+@pytest.mark.slow
 def test_integers_neither_overflow_nor_lose_their_use():
     def power(u, p):
         while u[0] > 2:

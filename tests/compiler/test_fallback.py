@@ -55,6 +55,7 @@ def with_scipy(x, y, k):
         (with_scipy, 0.7, "Python"),
     ],
 )
+@pytest.mark.slow
 def test_a_newton_loop_in_every_style(step, params, way):
     system = rt.Map(step, 2, params)
     assert f"by {way}" in str(system).split("because")[0]

@@ -52,6 +52,7 @@ def test_sums_and_volumes_are_those_of_the_escape_times():
         curve.total(3001)
 
 
+@pytest.mark.slow
 def test_thinning_saves_steps_and_adds_no_bias(tmp_path):
     options = {"limit": 1e5, "points": 2e5}
     curve = rt.level_sets(rt.StandardMap(), B, **options, checkpoint=tmp_path / "a.nc")

@@ -88,6 +88,7 @@ def test_catching_cycles_against_a_clock(time):
     assert found == expected != set()
 
 
+@pytest.mark.slow
 def test_workers_rounds_and_extension_change_no_bit(tmp_path, monkeypatch):
     whole, path = rt.deep_tail(MAP, B, 5000, workers=1, **SMALL), tmp_path / "tail.nc"
     advance, calls = Splitting.advance, []

@@ -36,6 +36,7 @@ def test_the_first_cycles_to_begin_against_the_lists_of_returns(system, between,
     assert len(found) >= 6
 
 
+@pytest.mark.slow
 def test_they_are_drawn_without_bias():
     run, edges = rt.recurrences(MAP, B, 1e9), np.array([300, 500, 1000, 2000, 4000, 10_001])
     times = np.concatenate([rt.trapped(MAP, B, (300, 1e4), 25, seed).times for seed in range(40)])

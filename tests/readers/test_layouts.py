@@ -82,6 +82,7 @@ COUNTED = {
 
 
 @pytest.mark.parametrize("form", COUNTED)
+@pytest.mark.slow
 def test_counters_are_no_coordinates_and_part_the_orbits(form, tmp_path):
     columns, coordinates, options = COUNTED[form]
     np.savetxt(file := tmp_path / "orbits.dat", table := np.column_stack(columns), "%.9g")

@@ -28,6 +28,7 @@ def read(tmp_path, content, **options):
     return rt.recurrences_in(path, B, GRID, **options)
 
 
+@pytest.mark.slow
 def test_an_orbit_of_ours_equals_the_engine(tmp_path, monkeypatch):
     monkeypatch.setattr(rt.readers.source, "ROWS", 1001)
     starts = np.random.default_rng(0).random((20, 2)) / 100

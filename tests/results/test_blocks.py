@@ -47,6 +47,7 @@ def test_each_cycle_is_counted_in_the_block_where_it_closes(orbits, steps, lengt
 
 @pytest.mark.filterwarnings("ignore:.*(escaped|volume)")
 @pytest.mark.parametrize("leak", [0, 1e-4])
+@pytest.mark.slow
 def test_the_blocks_do_not_depend_on_interruptions(leak, tmp_path):
     system = rt.Map(lambda x, y: ((2 * x + y) % 1, (x + y) % 1 if x >= leak else np.nan))
     call = {"region": [B, rt.LagSet(B, 3)], "starts": STARTS[:3], "censor": True}

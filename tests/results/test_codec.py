@@ -31,12 +31,14 @@ def load_changed(example_results, tmp_path):
         ("tail", "delay", -1),
     ],
 )
+@pytest.mark.slow
 def test_an_index_just_out_of_range_is_refused(load_changed, kind, name, value):
     with pytest.raises(ValueError, match="damaged.*out of range"):
         load_changed(kind, lambda data: data.assign({name: xarray.full_like(data[name], value)}))
 
 
 @pytest.mark.parametrize("dim", ["orbit", "group", "phase", "coordinate", "x", "y"])
+@pytest.mark.slow
 def test_a_missing_row_is_refused(load_changed, dim):
     with pytest.raises(ValueError, match="damaged.*has the shape"):
         load_changed("run", lambda data: data.isel({dim: slice(1, None)}))

@@ -57,6 +57,7 @@ def test_4d_reference_values(beta, narrow, wide):
         assert_near(found, values, found.error / 10, half_unit(values, 3))
 
 
+@pytest.mark.slow
 def test_visited_cells_and_grid_lag_sets(mapped):
     # Cells on the islands' rims are still being found at this length: there are about 2000.
     assert np.isfinite(mapped.poincare_time).sum() == pytest.approx(729_500, abs=1000)

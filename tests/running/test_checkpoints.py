@@ -195,6 +195,7 @@ def rewritten(change):
         (rewritten(lambda data: data.assign_attrs(format_version=2)), "version 2.*newer"),
     ],
 )
+@pytest.mark.slow
 def test_a_bad_file_is_refused_and_left_alone(stored, damage, message):
     damage(stored)
     before = stored.read_bytes()

@@ -77,6 +77,7 @@ def test_what_has_not_closed_or_is_truly_periodic_is_silent():
         (lambda x, y: (2 * x % 1, (y + np.floor(2 * x)) / 2), 2),
     ],
 )
+@pytest.mark.slow
 def test_an_ensemble_that_runs_out_of_bits_is_told(step, dim):
     system, hole = rt.Map(step, dim), rt.Box((0.3, 0.31))
     for method in rt.escape, rt.level_sets:

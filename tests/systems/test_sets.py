@@ -86,6 +86,7 @@ def test_departure_is_the_image_of_what_leaves():
         (lambda: 0.1, "must be a set"),
     ],
 )
+@pytest.mark.slow
 def test_a_useless_set_is_refused_before_the_run(make, message):
     with pytest.raises(ValueError, match=message):
         rt.recurrences(rt.StandardMap(), make(), 1e17)
@@ -118,6 +119,7 @@ def test_bad_arguments_are_named(options, message):
         rt.recurrences(rt.StandardMap(), rt.Strip(0.1), **{"steps": 1e17} | options)
 
 
+@pytest.mark.slow
 def test_a_hundred_sets_in_a_pass_and_in_a_union():
     balls = [rt.Ball((0.3, 0.3), r) for r in np.linspace(0.05, 0.2, 100)]
     runs = rt.recurrences(rt.CatMap(), balls, 1e6)

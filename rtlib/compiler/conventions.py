@@ -96,6 +96,10 @@ class Convention(NamedTuple):
     time: int | None = None
     keywords: tuple[str, ...] = ()
 
+    def inputs(self, dim: int) -> int:
+        """How many numbers a call takes: the coordinates, and then any time."""
+        return dim + (self.time is not None)
+
     def arguments(
         self, inputs: Sequence[object], params: Params, array: Callable[[list], object]
     ) -> tuple[list[object], dict[str, object]]:
@@ -157,7 +161,7 @@ def _forms(params: Params) -> list[list[Form]]:
 def has_parameter_first(function: Callable[..., object], convention: Convention, dim: int) -> bool:
     """Whether, as in `logistic(r, x)`, the names say that a parameter is taken for the state."""
     names = argument_names(function)
-    first_parameter = (dim if convention.state == "spread" else 1) + (convention.time is not None)
+    first_parameter = convention.inputs(dim if convention.state == "spread" else 1)
     last = names[first_parameter:][-1:]
     if convention.keywords or convention.params == "absent" or not last:
         return False
@@ -175,7 +179,7 @@ def argument_names(function: Callable[..., object], required: bool = False) -> l
 def _fits(
     function: Callable[..., object], convention: Convention, dim: int, params: Params
 ) -> bool:
-    inputs = [0.0] * (dim + (convention.time is not None))
+    inputs = [0.0] * convention.inputs(dim)
     args, keywords = convention.arguments(inputs, params, np.array)
     try:
         inspect.signature(function).bind(*args, **keywords)
@@ -190,7 +194,7 @@ def named_params(
     function: Callable[..., object], convention: Convention, dim: int, params: Params
 ) -> dict[str, object]:
     """The parameters under the function's own names for them, with the defaults that it uses."""
-    inputs = [object() for _ in range(dim + (convention.time is not None))]
+    inputs = [object() for _ in range(convention.inputs(dim))]
     args, keywords = convention.arguments(inputs, params, lambda state: inputs[0])
     try:
         bound = inspect.signature(function).bind(*args, **keywords)

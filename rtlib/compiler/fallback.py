@@ -169,13 +169,15 @@ def _summary(error: Exception) -> str:
     return cause[:120].rstrip(".:") + (f", in `{where[0]}`" if where else "")
 
 
-def in_python(plain: PlainFunction, shape: Shape, probe: np.ndarray) -> Routine:
+def in_python(
+    plain: PlainFunction, shape: Shape, probe: np.ndarray, expected: np.ndarray
+) -> Routine:
     """Call the function in Python, from machine code.
 
     Its branches cannot all be tried beforehand, and a rare one may leave a memory. So the function
-    is asked again and again about the point `probe`, where it must always give the same.
+    is asked again and again about the point `probe`, where it must always give `expected`.
     """
-    expected, untouched, calls = plain.values_or_nan(probe), plain.memory(), 0
+    untouched, calls = plain.memory(), 0
 
     def evaluate(points: np.ndarray, bits: list[int]) -> list[np.ndarray]:
         nonlocal calls
@@ -196,7 +198,7 @@ def _evaluate(plain: PlainFunction, points: np.ndarray, bits: list[int]) -> list
         try:
             found.append(plain(point, noise))
         except Exception as error:
-            found.append(np.full(1 if function.role == "test" else plain.dim, np.nan))
+            found.append(np.full(function.outputs(plain.dim), np.nan))
             if function.role == "test" or not is_raised_by_user(error):
                 _note_failure(plain, point, describe_error(error))
     if global_generator_state() != generator_before:

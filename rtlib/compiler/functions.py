@@ -31,7 +31,7 @@ class Function:
     """A user's function, as it was when rtlib received it.
 
     Attributes:
-        role: "step", "inverse", "field", or "test" for a predicate.
+        role: "test" for a predicate, or else the argument that it came as, such as "step".
         params: The parameters, as plain numbers.
         name: Its name, for messages and files.
         bytecode: The digest by which release 1.0.0 knew it.
@@ -40,7 +40,10 @@ class Function:
         is_copy: False if no faithful copy could be made, and those two are the user's own.
     """
 
-    def __init__(self, role: str, function: Callable[..., object], params: object = ()) -> None:
+    def __init__(
+        self, role: str, function: Callable[..., object], params: object = (), outputs: int = 0
+    ) -> None:
+        """`outputs` is how many numbers it returns, if that is not one for each coordinate."""
         if not callable(function):
             raise ValueError(f"{role} must be a Python function, not {function!r}")
         if isinstance(function, type):
@@ -49,6 +52,7 @@ class Function:
             )
         inner = function.func if isinstance(function, partial) else function
         self.role, self.params = role, read_params(params)
+        self._outputs = 1 if role == "test" else outputs
         self.name: str = getattr(python_function(inner) or inner, "__name__", type(inner).__name__)
         self.bytecode = bytecode_digest(function, arguments=1 if role == "test" else 2)
         self.frozen = getattr(function, "py_func", function)
@@ -67,6 +71,10 @@ class Function:
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_original": None}  # it stays in this process
+
+    def outputs(self, dim: int) -> int:
+        """How many numbers it returns."""
+        return self._outputs or dim
 
     def inventory(self, whole: bool = False) -> Inventory:
         return Inventory({self.name: self.frozen, "params": self.params_object}, whole)
@@ -96,8 +104,9 @@ class Function:
             raise BadReturnValue("returns nothing: end it with `return`")
         elif values.ndim > 1 or any(np.ndim(value) for value in values.flat):
             raise TypeError("it returns arrays in place of numbers")
-        elif values.size != dim:
-            raise BadReturnValue(f"returns {values.size} values, but dim is {dim}")
+        elif values.size != self.outputs(dim):
+            wanted = f"must return {self._outputs}" if self._outputs else f"dim is {dim}"
+            raise BadReturnValue(f"returns {values.size} values, but {wanted}")
         elif any(isinstance(v, complex | np.complexfloating) and v.imag for v in values.flat):
             raise BadReturnValue(
                 "returns a complex number: make its real and imaginary parts two coordinates, as "
@@ -173,7 +182,7 @@ class PlainFunction:
         try:
             return self(inputs, bits)
         except Exception:
-            return np.full(1 if self.function.role == "test" else self.dim, np.nan)
+            return np.full(self.function.outputs(self.dim), np.nan)
 
     def memory(self) -> Inventory:
         """What its copy of the function holds now."""

@@ -100,7 +100,7 @@ def _advice_on_missing_params(function: Function, dim: int) -> str:
 
 
 def inputs_for(convention: Convention, points: np.ndarray, dim: int) -> np.ndarray:
-    return points[:, : dim + (convention.time is not None)]
+    return points[:, : convention.inputs(dim)]
 
 
 def _try(plain: PlainFunction, points: np.ndarray, errors: list[Exception]) -> Trial | None:

@@ -79,7 +79,7 @@ class Rule:
     @property
     def inputs(self) -> int:
         """How many numbers it takes: the coordinates, and for some fields the time."""
-        return self.dim + (self.convention.time is not None)
+        return self.convention.inputs(self.dim)
 
     @property
     def compilation(self) -> str:
@@ -183,7 +183,7 @@ class Untraced(Rule):
         inventory, self._values = self._examined()
         self.details, self.noisy = inventory.digest, inventory.noisy
         self.identity = source_digest(self.function.frozen) or self.details
-        outputs = 1 if self.function.role == "test" else self.dim
+        outputs = self.function.outputs(self.dim)
         self._shape = Shape(self.inputs, outputs, bare, self.noisy, inventory.raises)
         _ = self._routine  # compile now, so that a failure shows
 
@@ -201,12 +201,13 @@ class Untraced(Rule):
         plain = PlainFunction(self.function, self.convention, self.dim)
         if not self.in_python:
             return fallback.with_numba(plain, self.details, self._params, self._shape)
-        if not np.allclose(plain.values_or_nan(self._point), self._values, equal_nan=True):
+        values = plain.values_or_nan(self._point)
+        if not np.allclose(values, self._values, equal_nan=True):
             raise ValueError(
                 f"{self.function} gives other values after it is sent to another process. Let its "
                 "helpers return what they compute, and not leave it in shared variables"
             )
-        return fallback.in_python(plain, self._shape, self._point)
+        return fallback.in_python(plain, self._shape, self._point, values)
 
     def __call__(self, inputs: Sequence[Symbol], noise: Symbol | None = None) -> list[Symbol]:
         if not self.function.is_copy and self._examined()[0].digest != self.details:
@@ -225,7 +226,7 @@ def compile_function(function: Function, points: np.ndarray, dim: int) -> Rule:
         with suppress(NoMatchingSignature):
             if (original := function.original()) and not original.inventory().has_jitted:
                 return _uncopied(original, points, dim)
-        if function.role != "field":
+        if function.role in ("step", "inverse", "test"):
             with suppress(ValueError):
                 rule = with_numba_on_tuples(function, points, "it runs only inside numba")
                 if not np.isnan(rule.apply(points)).all():

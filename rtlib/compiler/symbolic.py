@@ -21,7 +21,7 @@ class SymbolicFunction:
 
     def __init__(self, function: Function, convention: Convention, dim: int) -> None:
         self._function, self._convention, self._dim = function, convention, dim
-        self._inputs = [input_symbol(row) for row in range(dim + (convention.time is not None))]
+        self._inputs = [input_symbol(row) for row in range(convention.inputs(dim))]
         self._draws = Numbered(lambda kind, place: noise.draw(kind, self._bits, place))
         copier = SymbolicCopier(self._draws.source)
         self._callable = copier.function(function.frozen)
@@ -38,7 +38,7 @@ class SymbolicFunction:
         except Exception as error:
             if self._function.role == "test" or not is_raised_by_user(error):
                 raise
-            return [math.nan] * self._dim  # on this path, the orbit is lost
+            return [math.nan] * self._function.outputs(self._dim)  # on this path, the orbit is lost
 
     def memory(self) -> Inventory:
         return Inventory({self._function.name: self._callable, "params": self._params})

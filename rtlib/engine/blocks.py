@@ -8,7 +8,7 @@ on where a run was interrupted.
 
 import numpy as np
 
-FEW_ORBITS = 6  # up to this many are too few to be the groups themselves
+FEW_ORBITS = 6  # with so few groups, the jackknife's error is itself uncertain by over 30 %
 BLOCKS = 128
 GROUP_SIZE = 8  # so there are 8 to 16 groups
 SHORTEST = 8  # steps in a block

@@ -117,10 +117,10 @@ def _count(
             continue
         tested = kernel.move(points, 1)  # side by side, as if each point were an orbit
         by_orbit.add(trajectory, points, tested)
-        age = ages.setdefault(orbit, 0) if len(ages) <= blocks.FEW_ORBITS else 0
         if len(ages) <= blocks.FEW_ORBITS:
+            age = ages.get(orbit, 0)
             by_block.add(trajectory, points, tested, age)
-            ages[orbit] += len(points)
+            ages[orbit] = age + len(points)
     tally = by_orbit.finish()
     if len(ages) > blocks.FEW_ORBITS:
         return tally

@@ -86,7 +86,7 @@ def _other_sign(values: np.ndarray) -> str | None:
         return None
     rises, again = np.diff(values), np.flatnonzero(values == values[0])
     if (rises > 0).all():
-        return "skips some steps" if len(_breaks(values, are_dates=False)) else None
+        return "skips some steps" if len(_breaks(rises, are_dates=False)) else None
     in_turn = len(again) > 4 and again[1] > 1 and (values[again[1] :] == values[: -again[1]]).all()
     return "takes its values in turn" if in_turn else None
 
@@ -111,8 +111,9 @@ class CounterDetector:
             self._histories = {j: _History() for j in guessed + spare[:64] * (not self._parted)}
         if chunk.orbit:
             return []
-        if doubts := self._gaps_in_dates(chunk):
-            return doubts
+        doubts = self._gaps_in_dates(chunk)
+        if doubts:  # one warning about broken trajectories is enough
+            self._histories = {k: v for k, v in self._histories.items() if k in coordinates}
         hints = {
             j: _other_sign(chunk.values[:, j]) for j in self._histories if j not in coordinates
         }
@@ -146,7 +147,7 @@ class CounterDetector:
                 self._histories = {k: v for k, v in self._histories.items() if k in coordinates}
                 checks.warn(doubt)
                 return [doubt]
-        return []
+        return doubts
 
     def _gaps_in_dates(self, chunk: Chunk) -> list[str]:
         """A warning, given once, if the first column of dates skips within an orbit."""
@@ -156,8 +157,8 @@ class CounterDetector:
                 values = values[np.argsort(values[:, orbit], kind="stable")]
             rises = dates.rises(values[:, j])
             rises = rises if orbit is None else rises[np.diff(values[:, orbit]) == 0]
-            if (rises > 0).all() and len(rises) and rises.max() > SKIP * np.median(rises):
-                self._dates, self._histories = [], {}
+            if (rises > 0).all() and len(_breaks(rises, are_dates=True)):
+                self._dates = []
                 doubt = (
                     f"{chunk.place(0)}: {self._source.label(j)} skips some steps, but the rows are "
                     "counted as unbroken. Pass it as step_column=, so that a gap ends a trajectory"
@@ -184,7 +185,8 @@ class OrbitSplitter:
                     self._last_step.get(name, np.nan), chunk.values[rows, self._selection.step]
                 )
                 self._last_step[name] = steps[-1]
-                piece = np.insert(piece, _breaks(steps, self._by_dates), np.nan, axis=0)
+                rises = dates.rises(steps) if self._by_dates else np.diff(steps)
+                piece = np.insert(piece, _breaks(rises, self._by_dates), np.nan, axis=0)
             if chunk.last:
                 piece = np.insert(piece, len(piece), np.nan, axis=0)
             yield name, piece
@@ -207,13 +209,12 @@ class OrbitSplitter:
             yield orbits[rows[0]], rows
 
 
-def _breaks(steps: np.ndarray, are_dates: bool) -> np.ndarray:
-    """The rows, after the first, at which the count fails to rise, or skips.
+def _breaks(rises: np.ndarray, are_dates: bool) -> np.ndarray:
+    """Which of these changes from row to row fail to rise, or skip a step.
 
     Numbers that rise unevenly, as the times of a section do, cannot skip. Dates always can,
     although months differ in length.
     """
-    rises = dates.rises(steps) if are_dates else np.diff(steps)
     if are_dates and np.sum(rises < 0) > max(4, 0.9 * len(rises)):
         raise ValueError("the dates in step_column run backward: put the oldest row first")
     forward = rises[rises > 0]

@@ -11,7 +11,6 @@ from ..engine.tally import GROUPS, Tally
 from .bins import TAU, bin_of
 from .estimate import leave_one_out
 
-MIN_GROUPS = 6  # with fewer, the jackknife's error is itself uncertain by over 30 %
 MANY_STRETCHES = 1000  # with fewer, chance alone can make the groups uneven
 STEADY = 6  # the counts of regular orbits differ this little between blocks, but follow a pattern
 RECURRENCE, RESIDENCE = range(2)  # a stretch outside the set, and one inside
@@ -45,7 +44,7 @@ def jackknife_sums(tally: Tally) -> Sums:
 
 def _are_too_few(sizes: np.ndarray) -> bool:
     """The effective number of unequal groups is (Σ size)² / Σ size²."""
-    return sizes.sum() ** 2 <= MIN_GROUPS * (sizes @ sizes)
+    return sizes.sum() ** 2 <= FEW_ORBITS * (sizes @ sizes)
 
 
 def error_doubts(tally: Tally) -> Iterator[str]:

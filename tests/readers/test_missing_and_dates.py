@@ -125,6 +125,17 @@ def test_dates_count_the_steps_and_their_gaps_are_noticed(path, every, spelling)
             rt.recurrences_in(data, B, columns=["x", "y"], periodic=False)
 
 
+def test_a_gap_in_the_dates_does_not_hide_a_counter_among_the_coordinates():
+    dates = pandas.date_range("2001-01-01", periods=600, name="date")
+    table = FRAME.assign(row=0).set_index(dates).iloc[KEPT]
+    table["row"] = np.arange(len(table))
+    with (
+        pytest.warns(rt.RecurrenceWarning, match="'date' skips some steps"),
+        pytest.raises(ValueError, match="'row' only rises"),
+    ):
+        rt.recurrences_in(table, B, periodic=False)
+
+
 def test_where_day_and_month_could_be_swapped_it_asks(path):
     dates = pandas.date_range("1970-01-01", periods=600, freq="MS", name="date")
     FRAME.set_index(dates).iloc[KEPT].to_csv(path, date_format="%d/%m/%Y")

@@ -24,7 +24,8 @@ from .systems.catalogue import (
     FroeschleMap,
     StandardMap,
 )
-from .systems.flows import Flow
+from .systems.flows.flow import Flow
+from .systems.flows.section import Section
 from .systems.grid import Grid
 from .systems.maps import Map
 from .systems.regions import LagSet, Region
@@ -52,6 +53,7 @@ __all__ = [
     "RecurrenceWarning",
     "Region",
     "Run",
+    "Section",
     "StandardMap",
     "Strip",
     "Survival",

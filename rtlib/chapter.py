@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypedDict, cast
 
 import numpy as np
 
-from .results import bins, storage
+from .results import storage
 from .results.survival import Survival
 from .workflow import parameters, project
 
@@ -101,9 +101,10 @@ class Chapter:
 
         tables = []
         for label, curve in curves.items():
-            tau = bins.times(curve.reliable_until if reliable else curve.horizon)
+            tau = curve._times_up_to(curve.reliable_until if reliable else curve.horizon)
             p, error = curve.at(tau)
-            columns = {"curve": label, "tau": tau.astype(np.int64), "P": p, "error": error}
+            tau = tau.astype(np.int64) if (tau % 1 == 0).all() else tau
+            columns = {"curve": label, "tau": tau, "P": p, "error": error}
             tables.append(pandas.DataFrame(columns))
         self.save_table(pandas.concat(tables), suffix)
 

@@ -93,12 +93,13 @@ def time_map(
 
     >>> plot.time_map(ax, run, plot.time_scale(1e4), names="q p")
     """
+    in_steps = True
     if isinstance(source, Run):
-        time = source.poincare_time
+        time, in_steps = source.poincare_time, "clock" not in source.parameters
         inside = np.isnan(time.values) & (source.density.values > 0)
     else:
         time, inside = source, source.values == 0
-    drawing.time_map(ax, time, inside, scale, title, names)
+    drawing.time_map(ax, time, inside, scale, title, names, in_steps)
 
 
 def time_key(
@@ -239,7 +240,7 @@ def survival(
 
     >>> line = plot.survival(ax, run, "strip", color="k")
     """
-    tau = times(curve.reliable_until if reliable else curve.horizon)
+    tau = curve._times_up_to(curve.reliable_until if reliable else curve.horizon)
     return drawing.curve(ax, tau, factor * curve.at(tau), band, label=label, **style)
 
 
@@ -254,7 +255,7 @@ def local_slope(ax: Axes, curve: Survival, label: str | None = None, **style: ob
 
     >>> plot.local_slope(ax, run)
     """
-    tau = times(curve.reliable_until / 3.2)[5::4]
+    tau = curve._times_up_to(curve.reliable_until / 3.2)[5::4]
     slope, error = curve.local_slope(tau, decades=1)
     (line,) = ax.semilogx(tau, slope, label=label, **style)
     ax.fill_between(tau, slope - error, slope + error, color=line.get_color(), alpha=0.2, lw=0)

@@ -20,6 +20,7 @@ LOOP = 400  # instructions in one loop at most, since compile time grows faster 
 
 # Operations that are loaded where they are used, and compute nothing.
 LEAVES = ("input", "setting", "constant", "truth", "result")
+CALLS = ("call", "repeat")  # of other routines, between our own loops
 COMPARISONS = {
     "less": "olt",
     "less_equal": "ole",
@@ -31,6 +32,50 @@ ON_REALS = {op: f"f{op}" for op in ("add", "sub", "mul", "div", "neg")}
 ON_BITS = {"shift_left": "shl", "shift_right": "lshr"}  # the others have LLVM's names already
 INTRINSICS = {op: op for op in ("sqrt", "floor", "ceil", "trunc", "rint", "copysign", "fma")}
 INTRINSICS["abs"] = "fabs"
+
+# The one loop of unknown length. It takes one vector of lanes at a time, so that a slow orbit holds
+# up only its neighbours. Each turn reads `state`, writes `spare`, and copies that many `rows` back.
+REPEAT = f"""
+define internal void @repeat(ptr %code, ptr %settings, ptr %state, ptr %spare, i64 %rows,
+                             i64 %lanes) noinline nounwind {{
+begin:
+  br label %vector
+vector:
+  %first = phi i64 [0, %begin], [%following, %finished]
+  %left = sub i64 %lanes, %first
+  %count = call i64 @llvm.smin.i64(i64 %left, i64 {NARROW})
+  %one_beyond = shl i64 1, %count
+  %in_use = sub i64 %one_beyond, 1
+  %own = getelementptr double, ptr %state, i64 %first
+  br label %test
+test:
+  %first_row = load <{NARROW} x double>, ptr %own, align 8
+  %flags = fcmp ogt <{NARROW} x double> %first_row, zeroinitializer
+  %packed = bitcast <{NARROW} x i1> %flags to i{NARROW}
+  %widened = zext i{NARROW} %packed to i64
+  %running = and i64 %widened, %in_use
+  %any = icmp ne i64 %running, 0
+  br i1 %any, label %turn, label %finished
+turn:
+  call void %code(ptr %own, ptr %spare, ptr %settings, i64 %count)
+  br label %copy
+copy:
+  %row = phi i64 [0, %turn], [%next_row, %copy]
+  %source = getelementptr [{ROW} x double], ptr %spare, i64 %row
+  %target = getelementptr [{ROW} x double], ptr %own, i64 %row
+  %values = load <{NARROW} x double>, ptr %source, align 8
+  store <{NARROW} x double> %values, ptr %target, align 8
+  %next_row = add i64 %row, 1
+  %more_rows = icmp slt i64 %next_row, %rows
+  br i1 %more_rows, label %copy, label %test
+finished:
+  %following = add i64 %first, {NARROW}
+  %more = icmp slt i64 %following, %lanes
+  br i1 %more, label %vector, label %end
+end:
+  ret void
+}}
+declare i64 @llvm.smin.i64(i64, i64)"""
 
 
 class Place(NamedTuple):
@@ -86,10 +131,10 @@ class _Writer:
         for index, instruction in enumerate(self._tape.instructions):
             if instruction.op in LEAVES:
                 continue
-            if instruction.op == "call" or len(body) == LOOP:
+            if instruction.op in CALLS or len(body) == LOOP:
                 yield body, index
                 body = []
-            if instruction.op != "call":
+            if instruction.op not in CALLS:
                 body.append(index)
         yield body, len(self._tape.instructions)
 
@@ -112,7 +157,7 @@ class _Writer:
             for index in dict.fromkeys(self._tape.outputs):
                 if instructions[index].op in LEAVES:
                     self._store_outputs(index)
-        elif instructions[end].op == "call":
+        elif instructions[end].op in CALLS:
             arguments = self._store_arguments(instructions[end])
 
         self._enter(latch)
@@ -121,8 +166,9 @@ class _Writer:
         self._lines += [f"br i1 {more}, label {start}, label {done}", f"{done[1:]}:"]
         for index in [index for index in self._places if self._last_use[index] < end]:
             self._free_rows.append(self._places.pop(index).row)
-        if not last and instructions[end].op == "call":
-            self._results[end] = self._call(instructions[end], arguments)
+        if not last and instructions[end].op in CALLS:
+            write = self._call if instructions[end].op == "call" else self._repeat
+            self._results[end] = write(instructions[end], arguments)
 
     def _compute(self, instruction: Instruction) -> str:
         op, places, kind, value = instruction
@@ -256,6 +302,17 @@ class _Writer:
         more = self._let(f"icmp sgt i64 {fewer}, 0")
         self._lines += [f"br i1 {more}, label {again}, label {done}", f"{done[1:]}:"]
         return results
+
+    def _repeat(self, call: Instruction, arguments: str) -> str:
+        """Run another routine on its own results, for as long as their first row is positive."""
+        code, settings = (self._setting(index, "ptr") for index in call.args[:2])
+        rows, spare = self._setting(call.args[2], "i64"), self._array(call)
+        self._declarations[REPEAT] = None
+        self._lines.append(
+            f"call void @repeat(ptr {code}, ptr {settings}, ptr {arguments}, ptr {spare}, "
+            f"i64 {rows}, i64 %lanes)"
+        )
+        return arguments
 
     def _array(self, call: Instruction) -> str:
         assert isinstance(call.value, int)

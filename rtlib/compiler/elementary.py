@@ -21,10 +21,12 @@ from .symbols import (
     is_nan,
     real,
     select,
+    word,
 )
 
 # Adding this leaves no bits for a fraction, so the last bits of the sum are the nearest integer.
 ROUNDER = 1.5 * 2.0**52
+ONE = 0x3FF0000000000000  # the bits of 1.0
 HUGE = 2.0**40  # beyond this, our argument reduction loses bits, so the C library takes over
 
 # Constants as sums of floats, each of which holds what the earlier ones lose.
@@ -233,8 +235,8 @@ def sinh(x: Symbol) -> Symbol:
 
 def _split_logarithm(x: Symbol) -> tuple[Symbol, Symbol]:
     """n and m with x = 2^n m and 1/√2 ≤ m < √2, for a normal positive x."""
-    root_half, one = 0x3FE6A09E667F3BCD, 0x3FF0000000000000
-    moved = bits_of(x) + (one - root_half)
+    root_half = 0x3FE6A09E667F3BCD
+    moved = bits_of(x) + (ONE - root_half)
     # Under the exponent bits of 2^52, an integer k reads as the float 2^52 + k.
     n = from_bits((moved >> 52) | 0x4330000000000000) - (2.0**52 + 1023)
     return n, from_bits((moved & (2**52 - 1)) + root_half)
@@ -314,6 +316,14 @@ def power(x: Symbol, y: Symbol) -> Symbol:
     odd = whole & (floor(y * 0.5) != y * 0.5)
     undefined = (x < 0) & (x > -math.inf) & ~whole
     return select(undefined, math.nan, select(odd, apply("copysign", size, x), size))
+
+
+def rough_reciprocal(x: Symbol, halvings: int = 0) -> Symbol:
+    """x^(-1 / 2^halvings) to within 13 %, for a positive x. It is as cheap as one addition.
+
+    A float's bits, read as an integer, are nearly linear in its logarithm.
+    """
+    return from_bits(word(ONE + (ONE >> halvings)) - (bits_of(x) >> halvings))
 
 
 FORMULAS: dict[str, Callable[..., Symbol]] = {

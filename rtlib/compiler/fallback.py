@@ -49,6 +49,7 @@ def run(inputs, outputs, settings, lanes):
 SEEDING = "seed = carray(inputs, {size}).view(np.uint64)[{at} + lane] >> np.uint64(32)"
 SEEDING += "; np.random.seed(seed); random.seed(seed ^ np.uint64(1 << 31))"
 
+UNDEFINED = ArithmeticError, IndexError, ValueError  # what a point out of range can raise
 CALLS_PER_PROBE = 32  # so that the probe costs 3 % at most
 
 _COMPILED: dict[tuple[str, str], Address] = {}
@@ -199,7 +200,9 @@ def _evaluate(plain: PlainFunction, points: np.ndarray, bits: list[int]) -> list
             found.append(plain(point, noise))
         except Exception as error:
             found.append(np.full(function.outputs(plain.dim), np.nan))
-            if function.role == "test" or not is_raised_by_user(error):
+            # An integrator tries points that it then rejects, where a field may be undefined.
+            is_undefined = function.role == "field" and isinstance(error, UNDEFINED)
+            if function.role == "test" or not (is_undefined or is_raised_by_user(error)):
                 _note_failure(plain, point, describe_error(error))
     if global_generator_state() != generator_before:
         for point, noise in zip(points, bits, strict=True):

@@ -38,7 +38,10 @@ class Function:
         frozen: A copy of the function and of all that it uses, which later edits cannot reach.
         params_object: Likewise a copy of the parameters, if they came in an object; else None.
         is_copy: False if no faithful copy could be made, and those two are the user's own.
+        likely: The convention to take if it works, since a function beside it is called so.
     """
+
+    likely: Convention | None = None
 
     def __init__(
         self, role: str, function: Callable[..., object], params: object = (), outputs: int = 0

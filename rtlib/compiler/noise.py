@@ -9,11 +9,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from .elementary import log_of_normal, sin2pi
+from .elementary import ONE, log_of_normal, sin2pi
 from .symbols import Symbol, apply, from_bits
 
 GOLDEN = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio
-ONE = 0x3FF0000000000000  # the bits of 1.0
 
 
 Bits = TypeVar("Bits", Symbol, np.ndarray)

@@ -33,10 +33,21 @@ class Routine:
         With `times`, which must be odd, the routine is applied repeatedly to its own outputs.
         A `name` for what it computes makes the symbols the same in every process.
         """
+        return self._results("call", [word(times), *inputs], name)
+
+    def repeat(self, inputs: Sequence[Symbol]) -> list[Symbol]:
+        """The symbols for `while inputs[0] > 0: inputs[:outputs] = routine(inputs)`.
+
+        Neighbouring orbits take their turns together, so the routine must leave an orbit that has
+        finished as it is. Otherwise its result would depend on those neighbours.
+        """
+        return self._results("repeat", [word(self.outputs), *inputs])
+
+    def _results(self, op: str, args: Sequence[Symbol], name: str = "") -> list[Symbol]:
         code = Address(self.code.address, self.code, name and f"code of {name}")
         addresses = code, Address(self.settings.ctypes.data, self, name and f"settings of {name}")
         header = [Symbol("constant", kind=Kind.WORD, value=address) for address in addresses]
-        call = Symbol("call", (*header, word(times), *inputs), value=self.outputs)
+        call = Symbol(op, (*header, *args), value=self.outputs)
         return [Symbol("result", (call,), value=row) for row in range(self.outputs)]
 
     def apply(self, inputs: np.ndarray) -> np.ndarray:

@@ -62,7 +62,8 @@ def find_conventions(function: Function, points: np.ndarray, dim: int) -> list[T
     for group in candidates(function.frozen, dim, function.params, timed, has_object):
         tried = [_try(PlainFunction(function, each, dim), points, errors) for each in group]
         if working := [trial for trial in tried if trial]:
-            return _agreeing(function, working, dim)
+            likely = [trial for trial in working if trial.convention == function.likely]
+            return likely or _agreeing(function, working, dim)
         for error in errors:
             if isinstance(error, HasMemory):
                 raise error
@@ -243,6 +244,10 @@ def _agreeing(function: Function, working: list[Trial], dim: int) -> list[Trial]
             f'pass it by name, as in params={{"{name}": ...}}'
         )
     for trial in working:
+        # A field may leave its last parameter unused. That one is then no bundle after a time.
+        is_bundled = trial.convention.time is not None and trial.convention.params != "spread"
+        if is_bundled and (chosen.convention.time, chosen.convention.params) == (None, "spread"):
+            continue
         both = ~np.isnan(chosen.values + trial.values)
         agrees = np.allclose(chosen.values[both], trial.values[both], rtol=1e-6)
         (agreeing if agrees else others).append(trial)

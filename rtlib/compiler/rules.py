@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache, cached_property, partial
 from types import FunctionType
-from typing import NotRequired, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
@@ -45,6 +45,21 @@ class Fingerprint(TypedDict):
     details: NotRequired[str]
 
 
+class Step(NamedTuple):
+    """The symbols for one step of a map.
+
+    Attributes:
+        image: Where it ends.
+        duration: How long it lasts, if that is known.
+        roughness: For an integrator with fixed substeps, a number that is large where they are too
+            long. It only ranks the points.
+    """
+
+    image: list[Symbol]
+    duration: Symbol | None = None
+    roughness: Symbol | None = None
+
+
 class Rule:
     """A compiled function from a few numbers to a few more, and all that is known about it.
 
@@ -59,10 +74,11 @@ class Rule:
         slowness: Why it is not vector code, or else "".
         in_python: Whether Python itself runs it, which is slowest.
         tolerance: The error that it may make, if it integrates a flow.
+        has_roughness: Whether its `Step` has one.
     """
 
     identity: str
-    noisy = in_python = False
+    noisy = in_python = has_roughness = False
     slowness = details = ""
     tolerance = 0.0
 
@@ -75,6 +91,10 @@ class Rule:
     def __call__(self, inputs: Sequence[Symbol], noise: Symbol | None = None) -> list[Symbol]:
         """The symbols of the outputs. A noisy rule also needs the step's 64 random bits."""
         raise NotImplementedError
+
+    def step(self, point: Sequence[Symbol], noise: Symbol, time_left: Symbol) -> Step:
+        """All that a map's rule knows about one step. A flow may end it after `time_left`."""
+        return Step(self(point, noise))
 
     @property
     def inputs(self) -> int:
@@ -108,6 +128,10 @@ class Rule:
         """The numbers that are known to occur in it, besides its parameters."""
         return []
 
+    def tape(self) -> Tape | None:
+        """Its operations, if it is traced."""
+        return None
+
     def own_wraps(self) -> dict[int, tuple[float, float]]:
         """For each output that it is known to wrap itself, with %, the low end and the period."""
         return {}
@@ -138,6 +162,9 @@ class Traced(Rule):
 
     def __call__(self, inputs: Sequence[Symbol], noise: Symbol | None = None) -> list[Symbol]:
         return replay(self._tape, [*inputs, word(0) if noise is None else noise])
+
+    def tape(self) -> Tape:
+        return self._tape
 
     def constants(self) -> list[float]:
         values = (each.value for each in self._tape.instructions if each.op == "constant")

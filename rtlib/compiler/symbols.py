@@ -171,6 +171,11 @@ def select(condition: Operand, if_true: Operand, if_false: Operand) -> Symbol:
     return Symbol("select", (flag(condition), yes, no), yes.kind)
 
 
+def where(condition: Symbol, if_true: Sequence[Symbol], if_false: Sequence[Symbol]) -> list[Symbol]:
+    """`select` for two lists."""
+    return [select(condition, a, b) for a, b in zip(if_true, if_false, strict=True)]
+
+
 def fma(a: Operand, b: Operand, c: Operand) -> Symbol:
     """a * b + c, rounded once."""
     return apply("fma", a, b, c)
@@ -209,12 +214,21 @@ def integer(x: Symbol) -> Symbol:
     return bits_of(x + 2.0**52) & (2**52 - 1)
 
 
-def bit_in(table: np.ndarray, index: Symbol) -> Symbol:
-    """Bit number `index` of an array of 32-bit words. The index is not checked."""
+def from_integer(n: Symbol) -> Symbol:
+    """The inverse of `integer`. Under the exponent bits of 2^52, n reads as 2^52 + n."""
+    return from_bits(n | 0x4330000000000000) - 2.0**52
+
+
+def item_of(table: np.ndarray, index: Symbol) -> Symbol:
+    """`table[index]`, for an array of 32-bit words. The index is not checked."""
     place = Address(table.ctypes.data, table, hashlib.sha256(table.tobytes()).hexdigest())
     address = Symbol("constant", kind=Kind.WORD, value=place)
-    found = Symbol("gather", (address, index >> 5), Kind.WORD)
-    return Symbol("odd", (found >> (index & 31),), Kind.FLAG)
+    return Symbol("gather", (address, index), Kind.WORD)
+
+
+def bit_in(table: np.ndarray, index: Symbol) -> Symbol:
+    """Bit number `index` of an array of 32-bit words. The index is not checked."""
+    return Symbol("odd", (item_of(table, index >> 5) >> (index & 31),), Kind.FLAG)
 
 
 class Address:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import failures
 from ..compiler.intrinsics import cached
 from . import blocks, counting, gridding
 from .counting import LONGEST, OPEN_ROW, OUTSIDE, WAITING
@@ -71,7 +70,7 @@ class Counter:
                 kernel.compiled(len(orbits)), orbits.point, noise, steps, NO_PATH,
                 track, clocks, self._buffers, self._pairs, self._single,
             )  # fmt: skip
-        failures.raise_pending()
+        kernel.after_call()
         self._add_steps(counted * len(orbits))
         left = min(track.steps, steps - counted)
         return counted, track._replace(steps=left) if left else None
@@ -192,7 +191,8 @@ def _move_and_count(
 ) -> int:
     """`buffer` holds the arrays for the track of one piece."""
     for done in range(0, steps, buffer.steps):
-        track = Track(min(buffer.steps, steps - done), buffer.words, buffer.cells, buffer.lost)
+        _, words, cells, lost, durations = buffer
+        track = Track(min(buffer.steps, steps - done), words, cells, lost, durations)
         run_kernel(compiled, points, Noise(noise.keys, noise.step + done), track, path)
         for step in track.lost:
             if step >= 0:

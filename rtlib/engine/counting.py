@@ -28,7 +28,7 @@ U0, U1 = np.uint64(0), np.uint64(1)
 
 
 @cached
-def _bin(length: int) -> np.uint64:
+def bin_index(length: int) -> np.uint64:
     """The index of the last of EDGES that is at most `length`."""
     if length < EXACT:
         return np.uint64(length)
@@ -124,7 +124,7 @@ def count_stretches(
             length = clock[lane] + np.int64(trailing_zeros(edges))
             kind = np.uint64(phase[lane])
             if kind >= OUTSIDE:
-                times[g, kind & U1, _bin(length)] += 1
+                times[g, kind & U1, bin_index(length)] += 1
             if kind < OUTSIDE or length >= EXACT:
                 steps_by_phase[g, kind] += length
 
@@ -159,5 +159,5 @@ def count_times(
 ) -> None:
     """Add each weight to `counts[group, bin]`, and its square to `squares[bin]`."""
     for k in range(len(time)):
-        counts[np.uint64(group[k]), _bin(time[k])] += weight[k]
-        squares[_bin(time[k])] += weight[k] * weight[k]
+        counts[np.uint64(group[k]), bin_index(time[k])] += weight[k]
+        squares[bin_index(time[k])] += weight[k] * weight[k]

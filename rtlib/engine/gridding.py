@@ -31,7 +31,7 @@ def scratch_for(lanes: int) -> np.ndarray:
 
 
 @cached
-def _add_time(totals: np.ndarray, s: int, cell: np.uint32, time: int) -> None:
+def add_time(totals: np.ndarray, s: int, cell: np.uint32, time: int) -> None:
     total = totals[s, LOW, cell] + time
     totals[s, LOW, cell] = total & ((1 << LIMB) - 1)
     if total >> LIMB:
@@ -44,7 +44,7 @@ def _spill(packed: np.ndarray, totals: np.ndarray, cell: np.uint32) -> None:
         word = int(packed[cell] >> np.uint64(32 * s)) & 0xFFFF_FFFF
         totals[s, VISITS, cell] += word >> 24
         totals[s, VISITS_OUTSIDE, cell] += word >> 16 & 0xFF
-        _add_time(totals, s, cell, word & 0xFFFF)
+        add_time(totals, s, cell, word & 0xFFFF)
     packed[cell] = 0
 
 
@@ -73,7 +73,7 @@ def _add_all(packed: np.ndarray, totals: np.ndarray, cells: np.ndarray, added: n
 def _add_long_time(totals: np.ndarray, s: int, cells: np.ndarray, time: int) -> None:
     for i in range(len(cells)):
         if cells[i] < totals.shape[2]:
-            _add_time(totals, s, cells[i], time)
+            add_time(totals, s, cells[i], time)
 
 
 @cached

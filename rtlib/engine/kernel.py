@@ -1,7 +1,7 @@
 """The one kernel. It moves orbits side by side and notes, one bit a step, which sets they are in.
 
-`_one_step` says what a step does, and is compiled for each map and list of sets. `run_kernel`
-calls that code again and again. docs/performance.md explains the shape of both.
+`step.py` says what a step does, and `run_kernel` calls that code again and again.
+docs/performance.md explains the shape of both.
 """
 
 from collections.abc import Sequence
@@ -9,18 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import assembly, bounds, failures, noise, program
+from ..compiler import assembly, failures, noise, program
 from ..compiler.intrinsics import cached, run, trailing_zeros
-from ..compiler.symbols import Kind, Symbol, is_nan, select
-from ..compiler.tape import input_symbol
 from ..systems.domain import Domain
 from ..systems.grid import Grid
 from ..systems.maps import Map
-from ..systems.regions import Region, membership
+from ..systems.regions import Region
+from . import roughness
+from .step import BIT, STEP, Layout, Recipe
 
 TILE = assembly.TILE  # orbits side by side
 WORD = 64  # steps in a word of bits
-BIT, STEP = range(2)  # the step's runtime arguments: its bit in a word, and its number
 NO_PATH = np.empty((0, 0, 0))
 
 
@@ -33,19 +32,22 @@ class Track(NamedTuple):
             step t.
         cells: `cells[t, orbit]` is the grid cell that it was in. The next move overwrites these.
         lost: For each orbit, the first step at which it was NaN or out of the domain, or -1.
+        durations: `durations[t, orbit]` is how long step t lasted, if that was asked for.
     """
 
     steps: int
     words: np.ndarray
     cells: np.ndarray
     lost: np.ndarray
+    durations: np.ndarray = np.empty((0, 0))
 
     def part(self, orbits: np.ndarray, steps: int) -> "Track":
         """The track of the first `steps` steps of some of the orbits."""
         words = np.ascontiguousarray(self.words[:, : -(-steps // WORD), orbits])
-        return Track(
-            steps, words, np.ascontiguousarray(self.cells[:steps, orbits]), self.lost[orbits]
+        cells, durations = (
+            np.ascontiguousarray(each[:steps, orbits]) for each in (self.cells, self.durations)
         )
+        return Track(steps, words, cells, self.lost[orbits], durations)
 
     def first_visits(self, index: int = 0) -> np.ndarray:
         """The step at which each orbit was first in this set, or `steps` if it never was."""
@@ -71,29 +73,6 @@ class Noise(NamedTuple):
 NO_NOISE = Noise(np.zeros(0, np.uint64))  # for a map that draws nothing
 
 
-class Layout(NamedTuple):
-    """Where things are among the rows of the kernel's state. Each orbit has one column.
-
-    Attributes:
-        first_set: The coordinates fill the rows before this. From here on, each set has a word
-            with one bit for each step.
-        cell: The grid cell. Without a grid there is no such row.
-        lost: A word with a bit for each step at which the orbit was NaN.
-        key: The key of the orbit's noise. It is the last row.
-    """
-
-    first_set: int
-    cell: int
-    lost: int
-    key: int
-
-    @classmethod
-    def of(cls, dim: int, sets: int, has_grid: bool) -> "Layout":
-        cell = dim + sets
-        lost = cell + has_grid
-        return cls(dim, cell, lost, key=lost + 1)
-
-
 class Compiled(NamedTuple):
     """A Kernel, in the form that numba's loops can take as an argument.
 
@@ -112,7 +91,10 @@ class Compiled(NamedTuple):
 
 
 class Kernel:
-    """A map, its inverse or (for a bare Domain) no motion, bound to sets and a grid."""
+    """A map, its inverse or (for a bare Domain) no motion, bound to sets and a grid.
+
+    `Recipe` explains the arguments.
+    """
 
     def __init__(
         self,
@@ -120,11 +102,12 @@ class Kernel:
         regions: Sequence[Region] = (),
         grid: Grid | None = None,
         backward: bool = False,
+        with_durations: bool = False,
+        stops: bool = False,
+        time_limit: float | None = None,
     ) -> None:
-        self._sets, self._has_grid = len(regions), grid is not None
-        self.step_may_fail = isinstance(system, Map) and bool(system.rule(backward).slowness)
-        self._layout = Layout.of(system.dim, self._sets, self._has_grid)
-        self._step = _one_step(system, regions, grid, backward, self._layout)
+        self.recipe = Recipe(system, regions, grid, backward, with_durations, stops, time_limit)
+        self._layout, self._step = self.recipe.layout, self.recipe.rows()
         self._programs: dict[int, program.Program] = {}
         self._rows = program.rows(2 * (self._layout.key + 1)).reshape(2, -1, assembly.ROW)
         self._cells = np.empty((0, 0), np.uint32)
@@ -142,15 +125,23 @@ class Kernel:
         """
         track, path = self.blank_track(len(points), steps), NO_PATH if path is None else path
         run_kernel(self.compiled(len(points)), points, noise, track, path)
-        failures.raise_pending()
+        self.after_call()
         return track
 
+    def after_call(self) -> None:
+        """Pass on what machine code cannot: a user's exception, and the roughest point."""
+        failures.raise_pending()
+        notes = self._rows[0, self._layout.roughest : self._layout.first_set]
+        if len(notes) and notes[0].max() > 0:
+            roughness.offer(max(notes.T[notes[0] == notes[0].max()].tolist()))
+
     def blank_track(self, orbits: int, steps: int) -> Track:
-        shape = steps * self._has_grid, orbits
+        shape = steps * (self.recipe.grid is not None), orbits
         if self._cells.shape != shape:  # Dask's workers would fault in a fresh one page by page
             self._cells = np.empty(shape, np.uint32)
-        words = np.empty((self._sets, -(-steps // WORD), orbits), np.uint64)
-        return Track(steps, words, self._cells, lost=np.full(orbits, -1))
+        words = np.empty((self.recipe.sets, -(-steps // WORD), orbits), np.uint64)
+        durations = np.empty((steps * self.recipe.with_durations, orbits))
+        return Track(steps, words, self._cells, np.full(orbits, -1), durations)
 
     def compiled(self, orbits: int) -> Compiled:
         width = assembly.NARROW if orbits <= assembly.NARROW else assembly.WIDE
@@ -165,46 +156,13 @@ class Kernel:
         return self.move(points, 1).words[:, 0].astype(bool)
 
 
-def _one_step(
-    system: Map | Domain,
-    regions: Sequence[Region],
-    grid: Grid | None,
-    backward: bool,
-    layout: Layout,
-) -> list[Symbol]:
-    """The rows of the state after one step, in the order of `layout`."""
-    domain = system if isinstance(system, Domain) else system.domain
-    point = [input_symbol(row) for row in range(domain.dim)]
-
-    def with_bit_set_if(condition: Symbol, row: int) -> Symbol:
-        word = input_symbol(row, Kind.WORD)
-        return select(condition, word | program.runtime_argument(BIT), word)
-
-    rows = [
-        with_bit_set_if(membership(region, point, domain), row)
-        for row, region in enumerate(regions, layout.first_set)
-    ]
-    if grid:
-        rows.append(grid.locate(point, domain))
-    if isinstance(system, Domain):
-        return [*point, *rows]
-
-    bits = noise.step_noise(input_symbol(layout.key, Kind.WORD), program.runtime_argument(STEP))
-    image = domain.apply_boundaries(system.rule(backward)(point, bits), point)
-    sizes = np.abs(domain.corners).max(axis=0).tolist()
-    image, always_finite = bounds.eliminate_range_checks(image, sizes)
-    if not always_finite:
-        rows.append(with_bit_set_if(is_nan(*image), layout.lost))
-    return [*image, *rows]
-
-
 @cached
 def run_kernel(
     compiled: Compiled, points: np.ndarray, noise: Noise, track: Track, path: np.ndarray
 ) -> None:
     """Move the points and fill the track, whose arrays may have room for more steps."""
     code, settings, numbers, bits, layout, tile, width = compiled
-    (keys, age), (steps, words, cells, lost) = noise, track
+    (keys, age), (steps, words, cells, lost, durations) = noise, track
     dim = points.shape[1]
 
     for first in range(0, len(points), tile):
@@ -233,6 +191,9 @@ def run_kernel(
                 if len(cells):
                     for lane in range(lanes):
                         cells[t, np.uint64(first + lane)] = bits[side, layout.cell, lane]
+                if len(durations):
+                    for lane in range(lanes):
+                        durations[t, np.uint64(first + lane)] = numbers[side, layout.duration, lane]
 
             for s in range(len(words)):
                 for lane in range(lanes):
@@ -247,3 +208,5 @@ def run_kernel(
         for lane in range(lanes):
             for d in range(dim):
                 points[first + lane, d] = numbers[side, d, lane]
+            for row in range(layout.roughest, layout.first_set):  # the next tile begins on side 0
+                numbers[0, row, lane] = numbers[side, row, lane]

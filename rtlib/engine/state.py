@@ -16,7 +16,8 @@ class Stored(NamedTuple):
     """Marks a field that files keep as a variable.
 
     Attributes:
-        name: The variable's name. Several names split the array along the dimension "*".
+        name: The variable's name. Several names split the array along the dimension "*". Those
+            beyond the first two are left out if the array is shorter.
         dims: The names of the array's dimensions, with spaces between them.
         below: If it is given, a file is refused unless 0 ≤ value < below. Compiled loops check no
             bounds, so set it for any value that becomes an index.

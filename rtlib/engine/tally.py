@@ -14,7 +14,8 @@ GROUPS = 16  # independent groups of orbits, or of blocks, for error bars
 BYTES_PER_CELL = 36  # for each set: one packed counter of 4 bytes and four totals of 8
 BYTES_PER_SET = GROUPS * 2 * BINS * 8
 
-KINDS = ("recurrence_counts", "residence_counts")
+KINDS = ("recurrence_counts", "residence_counts", "visit_to_visit_counts")
+RECURRENCE, RESIDENCE, VISIT_TO_VISIT = range(3)  # with equal steps, the first two give the third
 CELL_TOTALS = ("visits", "visits_outside", "time_low", "time_high")
 BLOCK_TOTALS = ("block_steps", "block_cycles")
 
@@ -30,6 +31,8 @@ class Orbits(Table):
         clock: For each set, the length so far of its present stretch inside or outside.
         phase: For each set, the kind of that stretch: WAITING, STAYING, OUTSIDE or INSIDE.
         lag_remaining: For each exact lag-set, the steps for which it still counts as inside.
+        elapsed: If durations are summed, for each set: the ticks of that stretch, those since
+            the last visit, and those of the latest step.
     """
 
     start: Annotated[np.ndarray, Stored("orbit_start", "orbit coordinate", dtype=float)]
@@ -38,13 +41,22 @@ class Orbits(Table):
     clock: Annotated[np.ndarray, Stored("orbit_clock", "orbit set", below=LONGEST)]
     phase: Annotated[np.ndarray, Stored("orbit_phase", "orbit set", below=len(PHASES))]
     lag_remaining: Annotated[np.ndarray, Stored("orbit_grace", "orbit set", below=LONGEST)]
+    elapsed: Annotated[
+        np.ndarray, Stored("orbit_elapsed", "orbit set since", optional=True, dtype=float)
+    ]
 
     @classmethod
-    def fresh(cls, start: np.ndarray, sets: int, first: int = 0) -> "Orbits":
+    def fresh(cls, start: np.ndarray, sets: int, first: int = 0, timed: bool = False) -> "Orbits":
         """Orbits number `first` and onward, before their first step."""
         group = np.arange(first, first + len(start)) % GROUPS
         clock, phase, lag_remaining = np.zeros((3, len(start), sets), np.int64)
-        return cls(start, start.copy(), group, clock, phase, lag_remaining)
+        elapsed = np.zeros((len(start), sets, 3 * timed))
+        return cls(start, start.copy(), group, clock, phase, lag_remaining, elapsed)
+
+    @property
+    def timed(self) -> bool:
+        """Whether durations are summed."""
+        return self.elapsed.shape[2] > 0
 
     @property
     def escaped(self) -> np.ndarray:
@@ -62,12 +74,14 @@ class Tally:
 
     Attributes:
         orbits: The orbits, with the stretches that are still open.
-        times: `times[set, group, inside, bin]` counts closed stretches by their length.
+        times: `times[set, group, kind, bin]` counts closed stretches by their length in ticks.
         steps_by_phase: `steps_by_phase[set, group, phase]` sums the lengths of first
-            stretches and of binned ones. Steps missed after an escape count as WAITING.
+            stretches and of binned ones, in steps. Steps missed after an escape count as WAITING.
         cells: `cells[set, k, x, y]`, where k is VISITS, VISITS_OUTSIDE, LOW or HIGH.
         by_block: `by_block[set, :, block]` are the steps of each block and the cycles that closed
             in it. It is empty if the groups are made of orbits.
+        offsets: If durations are summed, `offsets[set, kind, bin]` sums the places of the times
+            within their bins.
         block_length: The steps of one orbit in each block; None if there are no blocks.
         steps: The steps of all orbits together.
     """
@@ -77,6 +91,7 @@ class Tally:
     steps_by_phase: Annotated[np.ndarray, Stored("spent", "set group phase")]
     cells: Annotated[np.ndarray, Stored(CELL_TOTALS, "set * x y", optional=True)]
     by_block: Annotated[np.ndarray, Stored(BLOCK_TOTALS, "set * block", optional=True)]
+    offsets: Annotated[np.ndarray, Stored("offsets", "set kind tau", optional=True)]
     block_length: Annotated[int | None, Stored("block_length")] = None
     steps: Annotated[int, Attribute("steps")] = 0
 
@@ -89,13 +104,14 @@ class Tally:
         block_length: int | None = None,
     ) -> "Tally":
         """`cells` is the shape of the grid, if there is one."""
-        sets = orbits.clock.shape[1]
+        sets, kinds = orbits.clock.shape[1], len(KINDS) if orbits.timed else 2
         return cls(
             orbits,
-            times=np.zeros((sets, groups, len(KINDS), BINS), np.int64),
+            times=np.zeros((sets, groups, kinds, BINS), np.int64),
             steps_by_phase=np.zeros((sets, groups, len(PHASES)), np.int64),
             cells=np.zeros((sets, len(CELL_TOTALS), *(cells or (0, 0))), np.int64),
             by_block=np.zeros((sets, 2, blocks.BLOCKS if block_length else 0), np.int64),
+            offsets=np.zeros((sets, kinds * orbits.timed, BINS), np.int64),
             block_length=block_length,
         )
 
@@ -123,6 +139,7 @@ class Tally:
             a.steps_by_phase + b.steps_by_phase,
             cells,
             a.by_block + b.by_block,
+            a.offsets + b.offsets,
             a.block_length,
             a.steps + b.steps,
         )
@@ -166,6 +183,7 @@ class Tally:
             clock=old.clock[:, one],
             phase=old.phase[:, one],
             lag_remaining=old.lag_remaining[:, one],
+            elapsed=old.elapsed[:, one],
         )
         arrays = self.times[one], self.steps_by_phase[one], self.cells[one], self.by_block[one]
-        return Tally(orbits, *arrays, self.block_length, self.steps)
+        return Tally(orbits, *arrays, self.offsets[one], self.block_length, self.steps)

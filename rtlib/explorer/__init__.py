@@ -24,6 +24,8 @@ from ..systems.maps import Map, check_system
 from ..systems.regions import LagSet, Region, as_list, lag_of, without_lag
 from . import subjects
 
+LIMIT, STEPS = 10_000, 200_000_000
+
 
 class Explorer:
     """The exact map beside P(τ). Drag on the map to zoom, and along τ to light up its cause.
@@ -37,8 +39,8 @@ class Explorer:
         halfwidth: The size of the set, at first.
         lag: That of its exact lag-set, at first.
         cells: The pixels along each side.
-        limit: As in `rt.poincare_time`.
-        steps: Of the run that gives P(τ).
+        limit: As in `rt.poincare_time`. For a flow or a section, the default stands for 300.
+        steps: Of the run that gives P(τ). For a flow or a section, the default stands for 1e6.
         seed: Of that run.
         system: Any map with an inverse, in place of `K` and `beta`.
         region: Any set, in place of `halfwidth`.
@@ -63,8 +65,8 @@ class Explorer:
         halfwidth: float = 0.1,
         lag: int = 0,
         cells: int = 300,
-        limit: int = 10_000,
-        steps: int = 200_000_000,
+        limit: int = LIMIT,
+        steps: int = STEPS,
         seed: int = 0,
         *,
         system: Map | None = None,
@@ -89,6 +91,8 @@ class Explorer:
         self._system = subjects.own_map(system) if system else subjects.paper_map(K, beta)
         self._region = subjects.own_set(region) if region else subjects.paper_set(halfwidth)
         self._lag = widgets.IntText(lag, description="lag", **subjects.LOOK)
+        if system is not None and system.rule().tolerance:  # a flow's step takes 1000 times longer
+            limit, steps = (300 if limit == LIMIT else limit), (10**6 if steps == STEPS else steps)
         self._limit, self._steps, self._seed = limit, steps, seed
         self._whole, self._at, self._starts = grid or Grid(cells), at, starts
         self._window: tuple[Interval | None, Interval | None] = self._whole.x, self._whole.y
@@ -157,7 +161,7 @@ class Explorer:
         system = self._system.make()
         region = LagSet(self._region.make(), self._lag.value)
         grid = Grid(self._whole.cells, *self._window, self._whole.axes)
-        at = (0, 0, *subjects.SECOND_MAP)[: system.dim] if self._at is None else self._at
+        at = (0, 0, *subjects.SECOND_MAP) if self._at is None and system.dim > 2 else self._at
         exact = poincare_time(system, region, grid, self._limit, at=at, progress=False)
         if statistics:
             steps = self._steps // max(system.dim // 2, 1)

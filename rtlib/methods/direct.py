@@ -44,6 +44,7 @@ def recurrences(
     workers: int | None = ..., client: Client | None = ..., progress: bool = ...,
     checkpoint: FilePath | None = ..., checkpoint_every: float = ..., *,
     orbits: int | None = ..., starts: Where = ..., transient: float = ..., censor: bool = ...,
+    clock: str = ...,
 ) -> Run: ...
 @overload
 def recurrences(
@@ -51,6 +52,7 @@ def recurrences(
     workers: int | None = ..., client: Client | None = ..., progress: bool = ...,
     checkpoint: FilePath | None = ..., checkpoint_every: float = ..., *,
     orbits: int | None = ..., starts: Where = ..., transient: float = ..., censor: bool = ...,
+    clock: str = ...,
 ) -> list[Run]: ...
 # fmt: on
 def recurrences(
@@ -69,6 +71,7 @@ def recurrences(
     starts: Where = None,
     transient: float = 0,
     censor: bool = False,
+    clock: str = "steps",
 ) -> Run | list[Run]:
     """The recurrence statistics of a set, by following orbits and counting.
 
@@ -93,6 +96,8 @@ def recurrences(
         transient: The steps of each orbit that are dropped first. They are not part of `steps`.
         censor: Let orbits escape from the domain, or turn NaN. The open cycle of each is censored,
             and its remaining steps are skipped. `run.escaped` says how many did.
+        clock: "steps", or "time" for a τ that is the sum of those steps' durations. The Poincaré
+            time is then the time since the last visit. `steps` and `transient` still count steps.
 
     >>> run = rt.recurrences(rt.StandardMap(), rt.Strip(0.1), steps=1e7)
     >>> run.at(10)
@@ -105,7 +110,7 @@ def recurrences(
     busy_workers = len(split_orbits(0, len(chosen.points), pool.local_workers))
     study = Study(
         system, tuple(regions), checked_grid(grid, system.domain, len(regions), busy_workers)
-    )
+    ).on_clock(clock)
     diagnostics.check_sets(study)
 
     transient = checks.whole("transient", transient, 0)
@@ -201,7 +206,7 @@ class Direct(Job[Tally]):
     def fresh(self, pool: Pool) -> Tally:
         if self.earlier:
             return self.earlier
-        orbits = Orbits.fresh(self.starts, len(self.study.regions))
+        orbits = Orbits.fresh(self.starts, len(self.study.regions), timed=bool(self.study.tick))
         orbits.point[:] = stepping.after_transient(
             self.study.system, self.starts, self.transient, self.seed, pool, self.on_loss
         )
@@ -238,7 +243,7 @@ class Direct(Job[Tally]):
 
     def diagnose(self, state: Tally) -> list[str]:
         orbits, age = state.orbits[~state.orbits.escaped], state.steps // len(state.orbits)
-        return diagnostics.after_long_orbits(self.study.system, orbits.start, orbits.point, age)
+        return diagnostics.closed_orbits(self.study.system, orbits.start, orbits.point, age)
 
     def encode(self, state: Tally) -> Dataset:
         return run.to_dataset(self.setup, state)

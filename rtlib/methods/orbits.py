@@ -33,15 +33,17 @@ def iterate(system: Map, points: ArrayLike, steps: int = 1, *, seed: int = 0) ->
     study = Study(system, backward=steps < 0)
     starts = system.admit("points", points).reshape(-1, system.dim)
     diagnostics.warn_if_slow(study, abs(steps) * len(starts))
-    checks.warn_of(system.doubts_at(starts))
     noise = Noise.of(checks.seed(seed), np.arange(len(starts)))
     _warn_of_repeated_noise(system, starts, seed)
-    moved = stepping.move(study.kernel(), starts, abs(steps), noise)
+    with diagnostics.warning_of_roughness(system):
+        moved = stepping.move(study.kernel(), stepping.placed(system, starts), abs(steps), noise)
     return moved.reshape(np.shape(points))
 
 
 def orbit(system: Map, start: ArrayLike, steps: float, *, seed: int = 0) -> np.ndarray:
     """The points of one orbit, shaped (steps, dim). The first is `start` itself.
+
+    A start that is off a `Section` is first carried to it, here and in every other method.
 
     Args:
         system: The map.
@@ -59,10 +61,11 @@ def orbit(system: Map, start: ArrayLike, steps: float, *, seed: int = 0) -> np.n
         raise ValueError("start must be one point")
     machine.check_memory("steps", 8 * length * system.dim)
     diagnostics.warn_if_slow(study, length)
-    checks.warn_of(system.doubts_at(point[None]))
     noise = Noise.of(checks.seed(seed), np.arange(1))
     _warn_of_repeated_noise(system, point, seed)
-    return stepping.path(study.kernel(), point[None], length, noise)[:, 0]
+    with diagnostics.warning_of_roughness(system):
+        first = stepping.placed(system, point[None])
+        return stepping.path(study.kernel(), first, length, noise)[:, 0]
 
 
 def _warn_of_repeated_noise(system: Map, points: np.ndarray, seed: int) -> None:

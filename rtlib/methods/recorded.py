@@ -18,6 +18,7 @@ from ..results.result import warn_of_own_doubts
 from ..results.run import Run
 from ..results.setup import Setup, with_doubts
 from ..running.study import checked_grid
+from ..systems.clocks import refuse_time
 from ..systems.domain import Domain
 from ..systems.grid import Grid
 from ..systems.regions import Region, as_list, lag_of, without_lag
@@ -25,11 +26,21 @@ from ..systems.regions import Region, as_list, lag_of, without_lag
 
 @overload
 def recurrences_in(
-    data: object, region: Region, grid: Grid | None = ..., **keywords: Unpack[Keywords]
+    data: object,
+    region: Region,
+    grid: Grid | None = ...,
+    *,
+    clock: str = ...,
+    **keywords: Unpack[Keywords],
 ) -> Run: ...
 @overload
 def recurrences_in(
-    data: object, region: Sequence[Region], grid: Grid | None = ..., **keywords: Unpack[Keywords]
+    data: object,
+    region: Sequence[Region],
+    grid: Grid | None = ...,
+    *,
+    clock: str = ...,
+    **keywords: Unpack[Keywords],
 ) -> list[Run]: ...
 def recurrences_in(
     data: object,
@@ -48,6 +59,7 @@ def recurrences_in(
     decimal: str | None = None,
     blank: str | None = None,
     date_format: str | None = None,
+    clock: str = "steps",
 ) -> Run | list[Run]:
     """The recurrence statistics of recorded trajectories, with τ in rows as in `recurrences`.
 
@@ -71,11 +83,13 @@ def recurrences_in(
         decimal: Its decimal mark, if that is in doubt.
         blank: Whether its empty lines are to "skip", or "break" a trajectory.
         date_format: How its dates are written, such as "%d/%m/%Y", if that is in doubt.
+        clock: Only "steps": this method cannot sum durations.
 
     >>> points = rt.orbit(rt.CatMap(), (0.1, 0.3), 1000)
     >>> rt.recurrences_in(points, rt.Strip(0.1), periodic=True).steps
     1000
     """
+    refuse_time(clock, "recurrences_in")
     regions, dropped = as_list(region), checks.whole("transient", transient, 0)
     layout = columns, orbit_column, step_column, axes, variable, delimiter, decimal, blank
     reading = Reading(data, regions, Options(*layout, ranges, periodic, dropped, date_format))

@@ -16,6 +16,7 @@ from ..readers.source import Options
 from ..running import diagnostics, stepping
 from ..running.starts import orbit_starts
 from ..running.study import Study
+from ..systems.clocks import is_time, refuse_time
 from ..systems.domain import Domain
 from ..systems.maps import Map
 from ..systems.regions import Region, lag_of, without_lag
@@ -33,6 +34,7 @@ def returns(
     start: ArrayLike | None = None,
     *,
     seed: int = 0,
+    clock: str = "steps",
     **keywords: Unpack[Keywords],
 ) -> DataFrame:
     """Each return of an orbit to the set, in order, for correlations between them.
@@ -43,6 +45,8 @@ def returns(
         steps: For a map, the length of the orbit.
         start: For a map, its first point. By default it is drawn near the origin.
         seed: Decides that start, and a noisy map's draws.
+        clock: "steps", or "time" for a `tau` that is the sum of those steps' durations. The table
+            then also has the `time` of each return.
         **keywords: `transient`, and for data any other keyword of `recurrences_in`.
 
     Returns:
@@ -59,24 +63,29 @@ def returns(
 
     without_lag(region)  # refuses what is not one set
     transient = checks.whole("transient", keywords.pop("transient", 0), 0)
-    pieces: Iterable[Piece]
+    pieces: Iterable[tuple[Piece, np.ndarray | None]]
     if isinstance(source, Map):
         if keywords:
             raise ValueError(f"{', '.join(keywords)} is for data, and not for a map")
-        study, domain = Study(source, (region,)), source.domain
+        study, domain = Study(source, (region,)).on_clock(clock), source.domain
         pieces = _orbit(study, start, transient, checks.whole("steps", steps), seed)
     else:
+        refuse_time(clock, "recorded data")
         if steps is not None or start is not None:
             raise ValueError("steps and start are for a map, and not for data")
         if seed:
             checks.warn("seed= is for a map, so it does not apply to data")
         options = replace(Options(**keywords), transient=transient)  # type: ignore[arg-type]
-        pieces = reading = Reading(source, [region], options)
-        domain = reading.domain
+        reading = Reading(source, [region], options)
+        pieces, domain = ((piece, None) for piece in reading), reading.domain
 
-    names = ["step", "tau", *(f"x{axis}" for axis in range(domain.dim)), "orbit"]
+    names = ["step", "time", "tau", *(f"x{axis}" for axis in range(domain.dim)), "orbit"]
     rows = np.concatenate([np.empty((0, len(names))), *_rows(pieces, region, domain)])
-    table = pandas.DataFrame(rows, columns=names).astype({"step": int, "tau": int, "orbit": int})
+    table = pandas.DataFrame(rows, columns=names).astype({"step": int, "orbit": int})
+    if not is_time(clock):
+        table = table.drop(columns="time").astype({"tau": int})
+    elif study.clock and not study.tick:  # all steps last equally long
+        table[["time", "tau"]] *= study.clock["tick"]
     if not table.orbit.any():
         return table.drop(columns="orbit")
     return table.sort_values("orbit", kind="stable", ignore_index=True)
@@ -84,25 +93,30 @@ def returns(
 
 def _orbit(
     study: Study, start: ArrayLike | None, transient: int, steps: int, seed: int
-) -> Iterator[Piece]:
-    system, kernel = study.system, Kernel(study.system)
+) -> Iterator[tuple[Piece, np.ndarray | None]]:
+    """The pieces of the orbit, with the durations of their steps if those are summed."""
+    system, kernel = study.system, Kernel(study.system, with_durations=bool(study.tick))
     starts = orbit_starts(system, start, 1, checks.seed(seed)).points
     diagnostics.check_sets(study)
     diagnostics.warn_if_slow(study, transient + steps)
-    diagnostics.before_run(study, starts)
     noise = Noise.of(seed, np.arange(1))
-    point = stepping.move(kernel, starts, transient, noise)
-    spans, noise = stepping.even_spans(steps, CHUNK), noise._replace(step=transient)
-    for leg in stepping.walk(kernel, point, spans, noise, starts=starts, with_path=True):
-        yield Piece(0, 0, leg.age - transient, leg.path[:, 0])
+    with diagnostics.warning_of_roughness(system):
+        point = stepping.move(kernel, stepping.placed(system, starts), transient, noise)
+        spans, noise = stepping.even_spans(steps, CHUNK), noise._replace(step=transient)
+        for leg in stepping.walk(kernel, point, spans, noise, starts=starts, with_path=True):
+            durations = leg.track.durations[:, 0] if study.tick else None
+            yield Piece(0, 0, leg.age - transient, leg.path[:, 0]), durations
     checks.warn_of(diagnostics.closed_orbits(system, starts, point, transient + steps))
 
 
-def _rows(pieces: Iterable[Piece], region: Region, domain: Domain) -> Iterator[np.ndarray]:
-    """For each return: its step, its τ, its point and its trajectory."""
+def _rows(
+    pieces: Iterable[tuple[Piece, np.ndarray | None]], region: Region, domain: Domain
+) -> Iterator[np.ndarray]:
+    """For each return: its step, its time, its τ, its point and its trajectory."""
     kernel, lag = Kernel(domain, [without_lag(region)]), lag_of(region)
     last_visit: dict[int, int] = {}
-    for trajectory, _, first_step, points in pieces:
+    stopwatch = _Stopwatch(lag)
+    for (trajectory, _, first_step, points), durations in pieces:
         earlier = [last_visit.pop(trajectory)] if trajectory in last_visit else []
         if not len(points):
             continue
@@ -112,5 +126,31 @@ def _rows(pieces: Iterable[Piece], region: Region, domain: Domain) -> Iterator[n
             last_visit[trajectory] = visits[-1]
         tau = np.diff(visits) - 1 - lag
         steps, tau = visits[1:][tau > 0], tau[tau > 0]
+        times = (
+            (steps, tau)
+            if durations is None
+            else stopwatch.read(inside, durations, steps - first_step)
+        )
         numbers = np.full(len(steps), trajectory)
-        yield np.column_stack([steps, tau, points[steps - first_step], numbers])
+        yield np.column_stack([steps, *times, points[steps - first_step], numbers])
+
+
+class _Stopwatch:
+    """Sums the durations of one orbit, piece by piece."""
+
+    def __init__(self, lag: int) -> None:
+        self._lag, self._now, self._outside, self._last_visit = lag, 0.0, 0.0, -1
+
+    def read(
+        self, inside: np.ndarray, durations: np.ndarray, rows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """At these rows of the next piece: the time, and the time spent outside since a visit."""
+        steps = np.arange(len(inside))
+        last_visit = np.maximum.accumulate(np.where(inside, steps, self._last_visit))
+        outside = np.where(steps - last_visit > self._lag, durations, 0)
+        sums = np.bincount(np.cumsum(inside), outside)  # from each visit to the next
+        sums[0] += self._outside
+        times = np.cumsum(np.append(self._now, durations))
+        self._now, self._outside = times[-1], sums[-1]
+        self._last_visit = last_visit[-1] - len(inside)
+        return times[rows], sums[np.cumsum(inside)[rows] - 1]

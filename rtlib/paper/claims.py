@@ -143,7 +143,7 @@ class Fit(NamedTuple):
 
 def fit_of(K: float, tail: Survival, end: int) -> Fit:
     earlier = exponent(tail, 1e3, end / 10).value
-    return Fit(K, *exponent(tail, 1e3, end), earlier, tail.reliable_until)
+    return Fit(K, *exponent(tail, 1e3, end), earlier, int(tail.reliable_until))
 
 
 def average(values: Sequence[float]) -> Estimate[float]:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..engine.counting import BINS, EDGES
+from ..engine.durations import BIN_PARTS
 
 TAU = EDGES[:BINS]  # the smallest time in each bin
 WIDTH = np.diff(EDGES)[:BINS]
@@ -13,9 +14,15 @@ def bin_of(times: ArrayLike) -> np.ndarray:
     return np.searchsorted(TAU, times, side="right") - 1
 
 
-def used_bins(counts: np.ndarray, least: int = 0) -> slice:
-    """The bins from τ = 1 to the last that holds anything, or to τ = `least`."""
-    return slice(1, max(least + 1, len(np.trim_zeros(counts, "b"))))
+def used_bins(counts: np.ndarray, least: int = 0, first: int = 1) -> slice:
+    """The bins from τ = `first` to the last that holds anything, or to τ = `least`."""
+    return slice(first, max(least + 1 if least else first, len(np.trim_zeros(counts, "b"))))
+
+
+def mean_ticks(counts: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The mean of the summed durations in each bin. An empty bin gets its middle."""
+    place = np.divide(offsets / BIN_PARTS, counts, out=np.full(counts.shape, 0.5), where=counts > 0)
+    return TAU + place * WIDTH
 
 
 def kaplan_meier(closed: np.ndarray, open_: np.ndarray) -> np.ndarray:

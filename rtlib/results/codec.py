@@ -16,9 +16,9 @@ import numpy as np
 from ..engine.blocks import BLOCKS
 from ..engine.counting import BINS, PHASES
 from ..engine.state import Attribute, Stored
-from ..engine.tally import GROUPS
+from ..engine.tally import GROUPS, KINDS
 from .bins import TAU
-from .setup import Setup
+from .setup import Setup, clock_of
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -58,7 +58,7 @@ def encode(state: object) -> Dataset:
             else:
                 parts = np.moveaxis(array, dims.index("*"), 0)
                 dims.remove("*")
-                dataset.update({name: (dims, parts[k]) for k, name in enumerate(mark.name)})
+                dataset.update({mark.name[k]: (dims, part) for k, part in enumerate(parts)})
     labels = LABELS | {dim: np.arange(dataset.sizes.get(dim, 0)) for dim in NUMBERED}
     return dataset.assign_coords({dim: labels[dim] for dim in labels if dim in dataset.dims})
 
@@ -73,7 +73,9 @@ def decode(kind: type[State], dataset: Dataset, setup: Setup, **sizes: int) -> S
     """The state in `dataset`. Its dimensions must fit the `setup`, and any `sizes` given."""
     cells = grid["cells"] if (grid := setup.get("grid")) else (0, 0)
     sizes |= {"tau": BINS, "group": GROUPS, "phase": len(PHASES), "x": cells[0], "y": cells[1]}
-    sizes |= {"set": len(setup["sets"]), "coordinate": len(setup["domain"]["low"])}
+    sizes = {"set": len(setup["sets"]), "coordinate": len(setup["domain"]["low"])} | sizes
+    timed = clock_of(setup).continuous
+    sizes |= {"since": 3 * timed, "kind": len(KINDS) * timed}
     sizes["block"] = BLOCKS if "block_length" in dataset else 0
     if "orbits" in setup:
         sizes["orbit"] = setup["orbits"]
@@ -89,7 +91,8 @@ def _decode(kind: type[State], dataset: Dataset, sizes: Mapping[str, int]) -> St
             values[name] = int(dataset.attrs[mark.name])
         elif not isinstance(mark.name, str):
             dims = mark.dims.replace("*", "")
-            parts = [_read(dataset, mark._replace(name=n, dims=dims), sizes) for n in mark.name]
+            names = [*mark.name[:2], *(n for n in mark.name[2:] if n in dataset or mark.optional)]
+            parts = [_read(dataset, mark._replace(name=n, dims=dims), sizes) for n in names]
             values[name] = np.stack(parts, axis=mark.dims.split().index("*"))
         elif mark.name not in dataset and NoneType in get_args(its_kind):
             values[name] = None

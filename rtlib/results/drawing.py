@@ -84,10 +84,16 @@ def time_scale(longest: float) -> ScalarMappable:
 
 
 def time_map(
-    ax: Axes, time: DataArray, inside: np.ndarray, scale: ScalarMappable, title: str, names: str
+    ax: Axes,
+    time: DataArray,
+    inside: np.ndarray,
+    scale: ScalarMappable,
+    title: str,
+    names: str,
+    in_steps: bool = True,
 ) -> None:
     values = time.values
-    departing = (values > 0) & (values < 1.5)
+    departing = (values > 0) & (values < 1.5) & in_steps
     known = np.isfinite(values)
     colours = np.asarray(scale.to_rgba(np.where(known & ~inside, values, 1), bytes=True))
     for cells, colour in zip([inside, departing, ~known & ~inside], TIME_COLOURS, strict=True):
@@ -100,11 +106,18 @@ def time_map(
 
 
 def time_map_with_bar(
-    ax: Axes, time: DataArray, inside: np.ndarray, label: str, names: str = "x y"
+    ax: Axes,
+    time: DataArray,
+    inside: np.ndarray,
+    label: str,
+    names: str = "x y",
+    in_steps: bool = True,
 ) -> None:
     """Draw a map of times on a colour scale that spans them, with its colour bar."""
     scale = time_scale(np.max(time.values, where=np.isfinite(time.values), initial=10))
-    time_map(ax, time, inside, scale, "", names)
+    if not in_steps and len(positive := time.values[np.isfinite(time.values) & (time.values > 0)]):
+        scale.set_clim(np.quantile(positive, 0.01), positive.max())
+    time_map(ax, time, inside, scale, "", names, in_steps)
     ax.figure.colorbar(scale, ax=ax, label=label, shrink=0.8)
 
 

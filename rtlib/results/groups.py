@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.blocks import FEW_ORBITS
-from ..engine.counting import EXACT, INSIDE, OUTSIDE, STAYING
-from ..engine.tally import GROUPS, Tally
-from .bins import TAU, bin_of
+from ..engine.counting import EXACT, INSIDE, LONGEST, OUTSIDE, STAYING, WAITING
+from ..engine.tally import GROUPS, RECURRENCE, RESIDENCE, VISIT_TO_VISIT, Tally
+from .bins import TAU, bin_of, mean_ticks
 from .estimate import leave_one_out
 
 MANY_STRETCHES = 1000  # with fewer, chance alone can make the groups uneven
 STEADY = 6  # the counts of regular orbits differ this little between blocks, but follow a pattern
-RECURRENCE, RESIDENCE = range(2)  # a stretch outside the set, and one inside
 
 
 class Sums(NamedTuple):
@@ -22,8 +21,8 @@ class Sums(NamedTuple):
     Attributes:
         closed: `closed[row, kind, bin]` counts finished stretches, by their length.
         open: The same for unfinished stretches, by their length so far.
-        outside: The steps outside the set, after an orbit's first visit.
-        inside: The steps in the set.
+        outside: The ticks outside the set, after an orbit's first visit.
+        inside: The ticks in the set.
         still_inside: The orbits that have ended in the set.
     """
 
@@ -36,8 +35,8 @@ class Sums(NamedTuple):
 
 def jackknife_sums(tally: Tally) -> Sums:
     """The jackknife samples of the sums of the tally's first set."""
-    sums = _by_group(tally)
-    sizes = (sums.closed + sums.open).sum(axis=(1, 2), dtype=float)
+    sums = _timed_by_group(tally) if tally.orbits.timed else _by_group(tally)
+    sizes = (sums.closed + sums.open)[:, :2].sum(axis=(1, 2), dtype=float)
     sums = _split_at_random(sums) if _are_too_few(sizes) else _without_idle_groups(sums, sizes > 0)
     return Sums(*map(leave_one_out, sums))
 
@@ -49,7 +48,7 @@ def _are_too_few(sizes: np.ndarray) -> bool:
 
 def error_doubts(tally: Tally) -> Iterator[str]:
     """Warnings that the groups may give errors that are too small."""
-    sizes = tally.times[0].sum(axis=(1, 2), dtype=float)
+    sizes = tally.times[0, :, :2].sum(axis=(1, 2), dtype=float)
     if tally.block_length:
         yield from _correlation_of_blocks(tally)
     elif len(tally.orbits) > FEW_ORBITS and sizes.sum() > MANY_STRETCHES and _are_too_few(sizes):
@@ -98,6 +97,27 @@ def _by_group(tally: Tally) -> Sums:
         steps[:, its_phase] += closed[:, kind, :EXACT] @ TAU[:EXACT]
     inside = steps[:, STAYING] + steps[:, INSIDE]
     return Sums(closed, open_, steps[:, OUTSIDE], inside, np.bincount(group, is_inside, GROUPS))
+
+
+def _timed_by_group(tally: Tally) -> Sums:
+    """The same for sums of durations.
+
+    An open stretch was seen to go on at the start of its latest step, but might stop at the end.
+    So it is censored in the middle of that step.
+    """
+    group, phase = tally.orbits.group, tally.orbits.phase[:, 0]
+    is_inside, has_beginning = phase & 1, phase >= OUTSIDE
+    in_stretch, since_visit, latest = np.minimum(tally.orbits.elapsed[:, 0].T, LONGEST)
+
+    closed = tally.times[0]
+    open_ = np.zeros_like(closed)
+    np.add.at(open_, (group, is_inside, bin_of(in_stretch - latest / 2)), has_beginning)
+    np.add.at(open_[:, VISIT_TO_VISIT], (group, bin_of(since_visit - latest / 2)), phase != WAITING)
+
+    ticks = (closed * mean_ticks(closed.sum(axis=0), tally.offsets[0])).sum(axis=2)
+    np.add.at(ticks, (group, is_inside), (in_stretch - latest / 2) * has_beginning)
+    still_inside = np.bincount(group, is_inside, GROUPS)
+    return Sums(closed, open_, ticks[:, RECURRENCE], ticks[:, RESIDENCE], still_inside)
 
 
 def _without_idle_groups(sums: Sums, active: np.ndarray) -> Sums:

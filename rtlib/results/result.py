@@ -52,7 +52,13 @@ class Result(Survival, ABC):
         """The warnings that follow from the state. The setup holds those about the map."""
 
     def _facts(self) -> dict[str, str]:
-        return {"map": setup.map_label(self._setup), "set": self._set_label()}
+        facts = {"map": setup.map_label(self._setup), "set": self._set_label()}
+        if clock := self._setup.get("clock"):
+            shortest = clock.get("shortest_visit")
+            facts["clock"] = (
+                f"time; sees all visits of {shortest:.3g} or more" if shortest else "time"
+            )
+        return facts
 
     def _set_label(self) -> str:
         return ", ".join(map(setup.set_label, self._setup["sets"])) or "none"

@@ -10,19 +10,20 @@ import numpy as np
 
 from .. import checks
 from ..engine.blocks import FEW_ORBITS
-from ..engine.counting import EXACT, OUTSIDE, WAITING
+from ..engine.counting import EXACT, LONGEST, OUTSIDE, WAITING
 from ..engine.gridding import HIGH, LIMB, LOW, VISITS, VISITS_OUTSIDE
-from ..engine.tally import Tally
+from ..engine.tally import RECURRENCE, RESIDENCE, VISIT_TO_VISIT, Tally
 from ..systems.grid import Grid
+from ..systems.losses import count_causes, loss_doubts
 from ..systems.regions import Region, restore
 from ..systems.sets import Mask
 from . import codec, setup
-from .bins import TAU, WIDTH, greenwood, kaplan_meier, used_bins
+from .bins import TAU, WIDTH, greenwood, kaplan_meier, mean_ticks, used_bins
 from .display import Painter
 from .estimate import Estimate, single
-from .groups import RECURRENCE, RESIDENCE, Sums, error_doubts, jackknife_sums
+from .groups import Sums, error_doubts, jackknife_sums
 from .result import Result
-from .setup import Setup
+from .setup import Setup, clock_of
 from .survival import Curve, Survival
 
 if TYPE_CHECKING:
@@ -33,8 +34,8 @@ if TYPE_CHECKING:
 class Run(Result):
     """The recurrence statistics of one set, from `recurrences`, `recurrences_in` or `load`.
 
-    τ counts the steps that a cycle spends outside the set, so τ ≥ 1. A run is a `Survival`, and
-    shows itself in a notebook.
+    τ counts the steps that a cycle spends outside the set, so τ ≥ 1. On the clock "time" it is
+    the sum of their durations. A run is a `Survival`, and shows itself in a notebook.
 
     >>> run = rt.recurrences(rt.CatMap(), rt.Strip(0.1), 1e6)
     >>> round(run.mean)
@@ -43,7 +44,7 @@ class Run(Result):
 
     def __init__(self, setup: Setup, tally: Tally, region: Region | None = None) -> None:
         super().__init__(setup)
-        self._tally, self._region = tally, region
+        self._tally, self._region, self._clock = tally, region, clock_of(setup)
 
     def __repr__(self) -> str:
         return (
@@ -81,7 +82,7 @@ class Run(Result):
         import xarray
 
         closed, open_ = self._sums.closed[0], self._sums.open[0]
-        used = used_bins((closed + open_).sum(axis=0), least=1)
+        used = used_bins((closed + open_)[:2].sum(axis=0), 1, self._first_bin)
         columns = {
             "recurrences": closed[RECURRENCE],
             "residences": closed[RESIDENCE],
@@ -90,7 +91,7 @@ class Run(Result):
         }
         return xarray.Dataset(
             {name: ("tau", counts[used]) for name, counts in columns.items()},
-            {"tau": TAU[used], "width": ("tau", WIDTH[used])},
+            {"tau": TAU[used] * self._clock.tick, "width": ("tau", WIDTH[used] * self._clock.tick)},
         )
 
     @property
@@ -102,7 +103,7 @@ class Run(Result):
         if not self.cycles:
             checks.warn("no cycle has closed, so the mean is NaN")
             return np.nan
-        return float(self._means()[0])
+        return float(self._means()[0] * self._clock.tick)
 
     @property
     def departure_rate(self) -> float:
@@ -113,7 +114,7 @@ class Run(Result):
 
     @property
     def kac(self) -> Estimate[float]:
-        """Mean τ × departure rate / share of steps outside the set.
+        """Mean τ × departure rate / the time outside the set, for each step taken.
 
         Kac's identity makes this 1. It falls short by the share of that time which is spent in
         cycles too long to resolve.
@@ -123,7 +124,8 @@ class Run(Result):
         closed = self._sums.closed[:, RECURRENCE].sum(axis=1)
         open_ = self._sums.open[:, RECURRENCE].sum(axis=1)
         with np.errstate(invalid="ignore"):  # an open cycle's latest step has no outcome yet
-            value, error = single(self._means() * closed / (self._sums.outside - open_))
+            outside = self._sums.outside - (0 if self._clock.continuous else open_)
+            value, error = single(self._means() * closed / outside)
         # The identity is exact for each orbit but for its last, open cycle. So the share of open
         # cycles adds to the error.
         return Estimate(value, float(np.hypot(error, value * open_[0] / closed[0])))
@@ -135,7 +137,12 @@ class Run(Result):
 
     @property
     def visit_to_visit(self) -> Survival:
-        """The curve in the other convention: τ + 1, and 1 for a visit that stays in the set."""
+        """The curve in the other convention: τ + 1, and 1 for a visit that stays in the set.
+
+        On the clock "time" it is the time from each step in the set to the next such step.
+        """
+        if self._clock.continuous:
+            return Survival(self._curve_of(VISIT_TO_VISIT))
         tau, samples, sums = self._curve.tau, self._curve.samples, self._sums
         if not len(tau):
             return Survival(self._curve)
@@ -146,7 +153,8 @@ class Run(Result):
         # P'(τ + 1) = q P(τ), where q is the chance of leaving the set at a step. The variance of
         # ln q is that of a binomial share, (1 - q) / departures.
         counting = (1 - leaving[0, 0]) / departures[0] + self._counting_variance(tau)
-        return Survival(Curve(np.append(1, tau + 1), samples, np.append(0, counting.clip(0))))
+        times = (np.append(0, np.rint(tau / self._clock.tick)) + 1) * self._clock.tick
+        return Survival(Curve(times, samples, np.append(0, counting.clip(0)), clock=self._clock))
 
     @property
     def density(self) -> DataArray:
@@ -159,9 +167,9 @@ class Run(Result):
         cells = self._tally.cells[0]
         with np.errstate(invalid="ignore"):
             time = (cells[HIGH] * 2.0**LIMB + cells[LOW]) / cells[VISITS_OUTSIDE]
-        return self._grid().label(time, "poincare_time")
+        return self._grid().label(time * self._clock.tick, "poincare_time")
 
-    def lag_set(self, lag: int, region: Region | None = None) -> Region:
+    def lag_set(self, lag: float, region: Region | None = None) -> Region:
         """The grid lag-set: the set, and every visited cell whose mean Poincaré time is ≤ lag.
 
         Args:
@@ -170,7 +178,8 @@ class Run(Result):
 
         >>> wider = rt.recurrences(rt.StandardMap(), run.lag_set(5), 1e6)
         """
-        cells = self.poincare_time.values <= checks.whole("lag", lag, 0)
+        lag = checks.positive("lag", lag) if "clock" in self._setup else checks.whole("lag", lag, 0)
+        cells = self.poincare_time.values <= lag
         return (region or self.region) | Mask(self._grid(), cells)
 
     @classmethod
@@ -195,6 +204,10 @@ class Run(Result):
                 f"{self.escaped} of {len(self._tally.orbits)} orbits escaped. Their last cycles "
                 "are censored, as if they would have returned some day"
             )
+            causes = count_causes(self._tally.orbits.point)
+            yield from loss_doubts(causes, setup.map_label(self._setup))
+        if self._clock.continuous and self._tally.times[0, :, :, TAU == LONGEST].any():
+            yield f"some times exceed {LONGEST * self._clock.tick:.3g}, and count as that in means"
         if not self.cycles:
             yield (
                 f"no cycle of {self._set_label()} closed in {self.steps:.3g} steps: the run is "
@@ -214,8 +227,12 @@ class Run(Result):
             time = self.poincare_time
             inside = np.isnan(time.values) & (self.density.values > 0)
             names = drawing.axis_names(self._grid().axes, self._tally.orbits.point.shape[1])
-            drawing.time_map_with_bar(ax, time, inside, "Poincaré time", names)
-            drawing.key_above(ax, drawing.TIME_COLOURS, ["set", "departures", "unvisited"])
+            in_steps = "clock" not in self._setup
+            drawing.time_map_with_bar(ax, time, inside, "Poincaré time", names, in_steps)
+            shown = slice(None, None, 1 if in_steps else 2)
+            drawing.key_above(
+                ax, drawing.TIME_COLOURS[shown], ["set", "departures", "unvisited"][shown]
+            )
 
         return draw if self.grid else None
 
@@ -233,19 +250,28 @@ class Run(Result):
 
     def _curve_of(self, kind: int) -> Curve:
         closed, open_ = self._sums.closed[:, kind], self._sums.open[:, kind]
-        used = used_bins(closed[0])
-        return Curve(
-            TAU[used], kaplan_meier(closed, open_)[:, used], greenwood(closed[0], open_[0])[used]
-        )
+        used, clock = used_bins(closed[0], first=self._first_bin), self._clock
+        samples, counting = kaplan_meier(closed, open_), greenwood(closed[0], open_[0])
+        curve = Curve(TAU[used] * clock.tick, samples[:, used], counting[used], clock=clock)
+        if not clock.continuous:
+            return curve
+        ticks = mean_ticks(closed[0], self._tally.offsets[0, kind])
+        return curve._replace(mean_times=ticks[used] * clock.tick)
+
+    @property
+    def _first_bin(self) -> int:
+        return 0 if self._clock.continuous else 1  # a sum of durations can be less than a tick
 
     def _means(self) -> np.ndarray:
-        """The mean of τ in each jackknife sample: Σ length × (the drop of P in that bin)."""
+        """The mean ticks of τ in each jackknife sample: Σ length × (the drop of P in that bin)."""
+        share_in_bin = -np.diff(self._curve.samples, append=0)
+        if self._curve.mean_times is not None:
+            return share_in_bin @ self._curve.mean_times / self._clock.tick
         # A cycle in a wide bin is taken to lie at its middle. Those middles are then scaled a
         # little, to give the exact sum of all such cycles, which the tally keeps.
         length, closed = TAU + (WIDTH - 1) / 2, self._sums.closed[0, RECURRENCE]
         if from_middles := closed[EXACT:] @ length[EXACT:]:
             length[EXACT:] *= self._tally.steps_by_phase[0, :, OUTSIDE].sum() / from_middles
-        share_in_bin = -np.diff(self._curve.samples, append=0)
         return share_in_bin @ length[used_bins(closed)]
 
     @cached_property
@@ -293,7 +319,10 @@ def idle_orbit_doubts(tally: Tally, set_label: str) -> Iterator[str]:
 def to_dataset(setup: Setup, tally: Tally) -> Dataset:
     """The tally without its empty bins. P(τ) and the map are added for readers without rtlib."""
     runs = runs_of(setup, tally)
-    dataset = codec.encode(tally).isel(tau=used_bins(tally.times.sum(axis=(0, 1, 2)), least=1))
+    used = used_bins(tally.times.sum(axis=(0, 1, 2)), 1, runs[0]._first_bin)
+    dataset = codec.encode(tally).isel(tau=used)
+    if "clock" in setup:
+        dataset = dataset.assign_coords(time=("tau", TAU[used] * clock_of(setup).tick))
     survival = np.full((len(runs), dataset.sizes["tau"]), np.nan)
     for row, run in zip(survival, runs, strict=True):
         row[: len(run._curve.tau)] = run._curve.samples[0]

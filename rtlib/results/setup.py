@@ -11,12 +11,13 @@ from typing import Required, TypedDict
 import numpy as np
 
 from ..compiler.old_digests import UNKNOWN
+from ..systems.clocks import STEPS, Clock, ClockDescription
 from ..systems.domain import DomainDescription
 from ..systems.grid import GridDescription
 from ..systems.maps import MapDescription
 from ..systems.regions import SetDescription, restore
 
-REMARKS = ("label", "doubts")  # they are for people, and decide nothing
+REMARKS = ("label", "doubts", "roughest")  # they decide nothing
 
 
 class Setup(TypedDict, total=False):
@@ -33,7 +34,8 @@ class Setup(TypedDict, total=False):
     orbits: int
     transient: int
     censor: bool
-    limit: int
+    limit: float
+    clock: ClockDescription
     backward: bool
     thinning: int
     between: list[int]
@@ -42,11 +44,20 @@ class Setup(TypedDict, total=False):
     orbit_length: int
     nudge: float
     doubts: list[str]
+    roughest: list[float]
 
 
 def plain(setup: Setup) -> Setup:
     """A copy that compares equal to what a file gives back."""
     return json.loads(json.dumps(setup))
+
+
+def clock_of(setup: Setup) -> Clock:
+    return (
+        Clock(clock["tick"], clock["continuous"], "time")
+        if (clock := setup.get("clock"))
+        else STEPS
+    )
 
 
 def with_doubts(setup: Setup, doubts: Sequence[str]) -> Setup:

@@ -24,7 +24,7 @@ from .setup import Setup
 if TYPE_CHECKING:
     from xarray import Dataset
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest. A file that needs nothing of it is marked 1, for older releases
 NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP
 LEASE = 30.0  # seconds without renewal, after which its holder is taken for dead
 WINDOWS_IN_USE = 5, 32  # Windows' error codes for a file that a reader has open
@@ -41,9 +41,10 @@ def random_streams() -> str:
 
 def with_setup(data: Dataset, setup: Mapping[str, object]) -> Dataset:
     """The data with the attributes that make it an rtlib file."""
+    is_new = "clock" in setup or "causes" in data
     return data.assign_attrs(
         format="rtlib",
-        format_version=FORMAT_VERSION,
+        format_version=FORMAT_VERSION if is_new else 1,
         rtlib_version=__version__,
         random_streams=random_streams(),
         parameters=json.dumps(setup),

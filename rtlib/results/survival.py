@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, overload
 import numpy as np
 
 from .. import checks
+from ..systems.clocks import STEPS, Clock
 from . import bins, display
 from .estimate import Estimate, allowing_for_skew, jackknife, single
 
@@ -17,26 +18,38 @@ if TYPE_CHECKING:
 Times: TypeAlias = np.ndarray | Sequence[float]
 
 
+class _First(int):
+    """The default of `since`. It is 1 on the clock "steps", and the beginning on any other."""
+
+
+FIRST = _First(1)
+
+
 class Curve(NamedTuple):
-    """P at the increasing times `tau`, which begin at 1, or at 0 if P(1) can be below 1.
+    """P at the increasing times `tau`, which begin at one tick, or at 0 if P is below 1 there.
 
     Attributes:
-        tau: Whole times. P is interpolated linearly between them.
+        tau: The times. P is interpolated linearly between them.
         samples: Row 0 is P from all the data, and each later one is P without one group.
         counting: The variance of ln P that the number of independent events alone gives, if known.
         trusted: The time beyond which those events are too few for an error to mean much.
+        clock: Which times can occur.
+        mean_times: If durations are summed, the mean of the times from each `tau` to the next.
     """
 
     tau: np.ndarray
     samples: np.ndarray
     counting: np.ndarray | None = None
     trusted: float = np.inf
+    clock: Clock = STEPS
+    mean_times: np.ndarray | None = None
 
 
 class Survival:
     """A curve P(τ) = Prob(time ≥ τ) with errors. Runs and tails are such curves too.
 
-    Beyond its `horizon` it gives NaN and a warning, never a guess.
+    Beyond its `horizon` it gives NaN and a warning, never a guess. On the clock "time", every τ is
+    in the unit of the durations, and a sum over P is an integral.
 
     >>> curve = rt.recurrences(rt.CatMap(), rt.Strip(0.1), 1e6).residence
     >>> curve.at(1)
@@ -56,24 +69,24 @@ class Survival:
         return f"<Survival: τ up to {self.horizon:.3g}>"
 
     @property
-    def horizon(self) -> int:
+    def horizon(self) -> float:
         """The longest τ that is resolved, or 0."""
-        return int(self._curve.tau.max(initial=0))
+        return self._as_time(self._curve.tau.max(initial=0))
 
     @property
-    def reliable_until(self) -> int:
+    def reliable_until(self) -> float:
         """The longest τ up to which the error can be trusted and is within half of P, or 0."""
         if not self.horizon:
             return 0
         tau = self._curve.tau
         value, error = self.at(tau)
         reliable = (error <= value / 2) & (tau <= self._curve.trusted)
-        return int(tau[np.logical_and.accumulate(reliable)].max(initial=0))
+        return self._as_time(tau[np.logical_and.accumulate(reliable)].max(initial=0))
 
     @property
     def mean(self) -> float:
         """The mean time: Σ P(τ) up to the horizon. With a heavy tail it is a lower bound."""
-        return self.total(max(self.horizon, 1)).value
+        return self.total(self.horizon or self._curve.clock.tick).value
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -88,7 +101,7 @@ class Survival:
         """P(τ) and its standard error. Inside a wide bin they are interpolated.
 
         Args:
-            tau: A time or an array of times. A fraction is rounded up.
+            tau: A time or an array of times. A fraction of a step is rounded up.
 
         >>> p, error = run.at(100)
         """
@@ -121,12 +134,12 @@ class Survival:
         """
         return self.at(tau).error
 
-    def total(self, until: float, since: float = 1) -> Estimate[float]:
+    def total(self, until: float, since: float = FIRST) -> Estimate[float]:
         """Σ P(τ): the part of the mean that short times account for.
 
         Args:
             until: The last τ of the sum.
-            since: The first.
+            since: The first. By default the sum leaves out no short time.
 
         >>> run.total(1)
         1 ± 0
@@ -145,7 +158,8 @@ class Survival:
         >>> gamma = run.exponent(1e2, 1e3)
         """
         low, high = self._window(low, high)
-        tau = np.unique(np.rint(np.geomspace(low, high, 2 + int(20 * np.log10(high / low)))))
+        count = 2 + int(20 * np.log10(high / low))
+        tau = np.unique(self._curve.clock.nearest(np.geomspace(low, high, count)))
         return self._decay(tau, np.log(tau))
 
     def rate(self, low: float, high: float) -> Estimate[float]:
@@ -157,7 +171,7 @@ class Survival:
 
         >>> kappa = run.rate(5, 10)
         """
-        tau = np.unique(np.rint(np.linspace(*self._window(low, high), 50)))
+        tau = np.unique(self._curve.clock.nearest(np.linspace(*self._window(low, high), 50)))
         return self._decay(tau, tau)
 
     @overload
@@ -175,10 +189,11 @@ class Survival:
 
         >>> slopes, errors = run.local_slope([10, 100], decades=1)
         """
-        middle = _whole_times(tau)
+        clock = self._curve.clock
+        middle = clock.rounded_up(tau)
         reach = 10 ** (checks.positive("decades", decades) / 2)
-        low = np.maximum(np.rint(middle / reach), 1)
-        high = np.maximum(np.rint(middle * reach), low + 1)
+        low = np.maximum(clock.nearest(middle / reach), clock.tick)
+        high = np.maximum(clock.nearest(middle * reach), low + clock.tick)
         before, after = self._samples(low), self._samples(high)
         if (after == 0).any():
             checks.warn("a slope that rests on one group of orbits is not resolved: it is NaN")
@@ -198,6 +213,8 @@ class Survival:
         >>> predicted = run.lagged(5).at(100)
         """
         lag = checks.whole("lag", lag, 0)
+        if self._curve.clock != STEPS:
+            raise ValueError('a lag counts steps, so only a curve on the clock "steps" predicts it')
         if lag >= self.horizon:
             raise ValueError(self._unresolved(lag + 1))
         known, last = self._curve.tau, self.horizon - lag
@@ -214,19 +231,25 @@ class Survival:
 
         >>> gain = run.lagged(5).relative_to(run).at(100)
         """
+        if self._curve.clock.name != other._curve.clock.name:
+            raise ValueError('one curve is on the clock "steps", and the other on "time"')
         shorter = self if self.horizon <= other.horizon else other
-        tau = shorter._curve.tau
+        tau, clock = shorter._curve.tau, shorter._curve.clock
         above, below = self._samples(tau), other._samples(tau)
         trusted = min(self._curve.trusted, other._curve.trusted)
         if len(above) == len(below):  # leave the same group out of both
-            return Survival(Curve(tau, _ratio(above, below), None, trusted))
+            return Survival(Curve(tau, _ratio(above, below), None, trusted, clock))
         # They cannot share orbits, so leave out the groups of one and then those of the other.
         varying_above = _ratio(above, below[:1])
         varying_below = _ratio(above[:1], below[1:])
         samples = np.vstack([varying_above, varying_below])
         return Survival(
             Curve(
-                tau, samples, self._counting_variance(tau) + other._counting_variance(tau), trusted
+                tau,
+                samples,
+                self._counting_variance(tau) + other._counting_variance(tau),
+                trusted,
+                clock,
             )
         )
 
@@ -245,7 +268,7 @@ class Survival:
         from . import drawing  # matplotlib is slow to import
 
         ax = ax or drawing.new_axes(self._draw_beside)
-        tau = bins.times(self._curve.tau[self._curve.samples[0] > 0].max(initial=0))
+        tau = self._times_up_to(self._curve.tau[self._curve.samples[0] > 0].max(initial=0))
         if self.horizon:
             drawing.curve(ax, tau, self.at(tau), True, **style)
         return ax
@@ -253,7 +276,11 @@ class Survival:
     def _repr_html_(self) -> str:
         from . import drawing
 
-        picture = drawing.thumbnail(self.plot, self._draw_beside) if self.horizon > 1 else b""
+        picture = (
+            drawing.thumbnail(self.plot, self._draw_beside)
+            if self.horizon > self._curve.clock.tick
+            else b""
+        )
         reach = f"τ = {self.horizon:.3g}, reliably {self.reliable_until:.3g}"
         return display.card(self._facts() | {"reach": reach}, self.doubts, picture)
 
@@ -270,9 +297,28 @@ class Survival:
     def _curve(self) -> Curve:
         return self._given
 
+    def _as_time(self, time: float) -> float:
+        return int(time) if self._curve.clock == STEPS else float(time)
+
+    def _times_up_to(self, longest: float) -> np.ndarray:
+        """Twenty times a decade, for a picture or a table."""
+        tau, (p, *_), clock = self._curve.tau, self._curve.samples, self._curve.clock
+        if not clock.continuous:
+            return bins.times(round(longest / clock.tick)) * clock.tick
+        if not longest:
+            return np.empty(0)
+        first = tau[p >= 0.99 * p[min(1, len(p) - 1)]].max()  # until then, P has hardly fallen
+        first = np.clip(first / 2, clock.tick, longest / 10)
+        times = 10 ** (np.arange(np.floor(20 * np.log10(first)), 20 * np.log10(longest) + 1) / 20)
+        return times[times <= longest]
+
     def _samples(self, tau: float | Times) -> np.ndarray:
         """P at these times: in the first row from all the data, then without each group."""
-        times, known, samples = _whole_times(tau), self._curve.tau, self._curve.samples
+        times, known, samples = (
+            self._curve.clock.rounded_up(tau),
+            self._curve.tau,
+            self._curve.samples,
+        )
         if not len(known) or (times > self.horizon).any():
             checks.warn(f"{self._unresolved(times.max(initial=1))}: the answer there is NaN")
         if not len(known):
@@ -283,14 +329,39 @@ class Survival:
         self, weight: Callable[[np.ndarray], np.ndarray], since: float, until: float
     ) -> Estimate[float]:
         """Σ weight(τ) P(τ), by the trapezoidal rule where the bins are wide."""
-        known, last = self._curve.tau, checks.whole("until", until)
-        first = checks.whole("since", since, 1, last)
+        known, clock = self._curve.tau, self._curve.clock
+        first, last = self._ends_of_sum(since, until)
         tau = np.union1d(known[(known > first) & (known < last)], [first, last])
         samples = self._samples(tau)
-        gaps = np.diff(tau, prepend=first - 1, append=last + 1)
-        weights = weight(tau.astype(float)) * (gaps[:-1] + gaps[1:]) / 2
+        if clock.continuous:  # P is taken to drop at the mean time of each bin's events
+            drops = (tau[:-1] + tau[1:]) / 2
+            if self._curve.mean_times is not None:
+                bin_ = np.searchsorted(known, tau[:-1]).clip(0, len(known) - 2)
+                is_whole = (known[bin_] == tau[:-1]) & (known[bin_ + 1] == tau[1:])
+                drops = np.where(is_whole, self._curve.mean_times[bin_], drops)
+            widths = np.diff(drops, prepend=first, append=last)
+        else:
+            gaps = np.diff(tau, prepend=first - clock.tick, append=last + clock.tick)
+            widths = (gaps[:-1] + gaps[1:]) / 2
+        weights = weight(tau.astype(float)) * widths
         # d(Σ w P) = Σ w P d(ln P), so the weights of ln P are w P.
         return single(samples @ weights, self._counting_error(tau, weights * samples[0]))
+
+    def _ends_of_sum(self, since: float, until: float) -> tuple[float, float]:
+        clock = self._curve.clock
+        if clock == STEPS:
+            steps = checks.whole("until", until)
+            return checks.whole("since", since, 1, steps), steps
+        first, last = (
+            0.0 if since is FIRST else checks.real("since", since),
+            checks.positive("until", until),
+        )
+        if not 0 <= first <= last:
+            raise ValueError(f"since must be from 0 to until={until:g}, not {since!r}")
+        if clock.continuous:
+            return first, last
+        first = max(float(clock.rounded_up(first)), clock.tick)
+        return first, max(first, clock.whole_ticks(last) * clock.tick)
 
     def _estimate(self, tau: float | Times) -> Estimate[np.ndarray]:
         samples = self._samples(tau)
@@ -301,7 +372,7 @@ class Survival:
 
         It is half the bin's width, times the larger change of slope at the bin's two ends.
         """
-        known, times = self._curve.tau, _whole_times(tau)
+        known, times = self._curve.tau, self._curve.clock.rounded_up(tau)
         if len(known) < 2:
             return np.zeros(times.shape)
         slopes = np.diff(self._curve.samples[0]) / np.diff(known)
@@ -314,7 +385,7 @@ class Survival:
         """The variance of ln P(τ) if all events are independent; 0 if that is not known."""
         if self._curve.counting is None or not self.horizon:
             return np.zeros(np.shape(tau))
-        return np.interp(_whole_times(tau), self._curve.tau, self._curve.counting)
+        return np.interp(self._curve.clock.rounded_up(tau), self._curve.tau, self._curve.counting)
 
     def _counting_error(self, tau: np.ndarray, weights: np.ndarray) -> float:
         """The counting error of Σ_k weights[k] ln P(tau[k]).
@@ -329,11 +400,12 @@ class Survival:
 
     def _window(self, low: float, high: float) -> tuple[float, float]:
         low, high = checks.interval("the window", (low, high))
-        if low < 1:
-            raise ValueError(f"the window must begin at τ ≥ 1, not {low:g}")
+        clock = self._curve.clock
+        if low < clock.tick:
+            raise ValueError(f"the window must begin at τ ≥ {clock.tick:g}, not {low:g}")
         if high > self.horizon:
             raise ValueError(f"{self._unresolved(high)}, so there is no fit for this window")
-        if round(low) == round(high):
+        if clock.nearest(low) == clock.nearest(high):
             raise ValueError(f"the window ({low:g}, {high:g}) holds fewer than two whole times")
         return low, high
 
@@ -353,14 +425,6 @@ class Survival:
         if not self.horizon:
             return "no cycle has closed, so nothing is resolved"
         return f"τ = {tau:g} is beyond the longest time that is resolved, {self.horizon:g}"
-
-
-def _whole_times(tau: float | Times) -> np.ndarray:
-    """Round up, but not for the rounding error in a value such as 10 ** log10(20)."""
-    times = np.asarray(tau, float)
-    if not (times >= 0).all():
-        raise ValueError("tau must not be negative or NaN")
-    return np.where(np.isclose(times, np.rint(times), 1e-13, 0), np.rint(times), np.ceil(times))
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:

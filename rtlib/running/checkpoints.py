@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from .. import checks
+from ..engine import roughness
 from ..results import setup, storage
 from . import legacy
 from .job import Job, State
@@ -46,6 +47,7 @@ def restore(job: Job[State], path: Path) -> State:
             )
     with storage.reading(path):
         state = job.decode(legacy.upgraded(dataset))
+    roughness.offer(stored.get("roughest", []))
     streams = storage.random_streams()
     if dataset.attrs.get("random_streams", streams) != streams and not job.work(state).finished:
         checks.warn(

@@ -7,8 +7,10 @@ import numpy as np
 from ..engine import blocks
 from ..engine.counter import Counter
 from ..engine.counting import WAITING
+from ..engine.durations import DurationCounter
 from ..engine.kernel import TILE, Noise, Track
 from ..engine.tally import Orbits, Tally
+from ..systems.losses import as_lost
 from .pool import Tick
 from .stepping import CALL_STEPS, OnLoss, check_losses, growing_spans
 from .study import Study
@@ -29,7 +31,8 @@ def count(
     """
     orbits, kernel = initial.copy(), study.kernel()
     block_length = None if age is None else blocks.length_for(age + steps)
-    counter = Counter(Tally.empty(orbits, study.cells, block_length=block_length), study.lags)
+    empty, lags = Tally.empty(orbits, study.cells, block_length=block_length), study.lags
+    counter = DurationCounter(empty, lags, study.tick) if study.tick else Counter(empty, lags)
     missed, alive = np.where(orbits.escaped, steps, 0), np.flatnonzero(~orbits.escaped)
 
     def advance(rows: np.ndarray, done: int, until: int) -> np.ndarray:
@@ -40,7 +43,9 @@ def count(
             counted, track = counter.move_and_count(kernel, tile, draws, span)
             done += counted
             if track:
-                check_losses(track, tile.start, noise.step + done, on_loss)
+                check_losses(
+                    study.system, track.lost, tile.start, tile.point, draws.step + counted, on_loss
+                )
                 _count_with_losses(counter, tile, track)
                 lost = track.lost >= 0
                 missed[rows[lost]] = steps - done - track.lost[lost]
@@ -68,7 +73,7 @@ def _count_with_losses(counter: Counter, tile: Orbits, track: Track) -> None:
     """Each lost orbit is counted up to its last step, and is NaN from then on."""
     for lane in np.flatnonzero(track.lost >= 0).tolist():
         counter.add(tile[lane : lane + 1], track.part(np.array([lane]), int(track.lost[lane])))
-        tile.point[lane] = np.nan
+    tile.point[track.lost >= 0] = as_lost(tile.point[track.lost >= 0])
     if (kept := track.lost < 0).any():
         survivors = tile[kept]
         counter.add(survivors, track.part(kept, track.steps))

@@ -8,12 +8,15 @@ A warning that stays with its result is called a doubt. Doubts come from three p
 """
 
 import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
 from .. import checks
 from ..compiler import failures
 from ..compiler.program import lacks_fma
+from ..engine import roughness
 from ..engine.kernel import Kernel
 from ..systems.domain import Domain
 from ..systems.maps import Map
@@ -64,16 +67,48 @@ def _set_doubts(study: Study) -> list[str]:
     return [doubt for region in regions for doubt in study.system.doubts_about(region)]
 
 
-def before_run(study: Study, starts: np.ndarray) -> list[str]:
-    """All doubts about the map and its sets. Only those at the starts are new, and warned of."""
-    at_starts = study.system.doubts_at(starts)
-    checks.warn_of(at_starts)
-    return [*study.system.doubts, *_set_doubts(study), *at_starts]
+def before_run(study: Study) -> list[str]:
+    """The doubts about the map and its sets, which have been warned of already."""
+    return [*study.system.doubts, *_set_doubts(study)]
 
 
-def after_long_orbits(system: Map, starts: np.ndarray, points: np.ndarray, age: int) -> list[str]:
-    """The doubts about orbits that went from `starts` to `points` in `age` steps each."""
-    return [*system.doubts_at(points), *closed_orbits(system, starts, points, age)]
+def at_roughest(system: Map, note: Sequence[float]) -> list[str]:
+    """The doubts about the map's accuracy, given a note from `engine/roughness.py`."""
+    return system.doubts_at(np.array(note[1:])) if note else []
+
+
+@contextmanager
+def warning_of_roughness(system: Map) -> Iterator[None]:
+    """For a method that moves its orbits in this thread, and not in rounds."""
+    with roughness.collecting() as note:
+        try:
+            yield
+        finally:  # too long a substep may be why an orbit was lost
+            checks.warn_of(at_roughest(system, note))
+
+
+def stepping_over_exits(study: Study, starts: np.ndarray, longest: int) -> list[str]:
+    """Follow some orbits of a flow, and warn if they pass through exits between two steps."""
+    system, rule = study.system, study.system.rule()
+    budget = 2**7 if rule.in_python else 2**14 if rule.slowness else 2**18  # under a second
+    points = starts[: budget // 16].copy()
+    steps = min(longest + 1, budget // len(points))
+    path = np.empty((steps, *points.shape))
+    track = study.kernel(stops=True).move(points, steps, path=path)
+    ended = np.min([track.first_visits(s) for s in range(len(study.regions))], axis=0)
+    ended = np.where(track.lost >= 0, np.minimum(track.lost, ended), ended)
+
+    step, orbit = np.nonzero(np.arange(1, steps + 1)[:, None] < ended)  # those that did not end
+    watcher = Kernel(system.watching(study.regions), with_durations=True)
+    cut_short = watcher.move(path[step, orbit], 1).durations[0] < system.clock()["tick"]
+    missed = np.isin(np.arange(len(points)), orbit[cut_short])
+    met = np.sum(missed | (ended < steps) & (ended > 0))
+    if missed.sum() <= met / 100:
+        return []
+    return [
+        f"{system!r} steps over its exits: of {met} sampled orbits that met one, {missed.sum()} "
+        'passed through it unseen between two steps. Pass clock="time" to watch the whole path'
+    ]
 
 
 def warn_if_slow(study: Study, steps: float) -> None:

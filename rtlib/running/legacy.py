@@ -2,7 +2,8 @@
 
 Release 1.0.0 compiled a user's function with numba and the C library's sine, and knew it by its
 bytecode alone. To end with the same bits, a job that goes on from its file must do the same.
-Release 1.1.0 named some files after a weaker digest than today's.
+Release 1.1.0 named some files after a weaker digest than today's, and followed every flow in fixed
+substeps.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .. import checks
 from ..compiler import rules
 from ..compiler.functions import PlainFunction
 from ..compiler.old_digests import source_digest
@@ -22,6 +24,7 @@ from ..results import setup, storage
 from ..results.bins import bin_of, this_long_or_longer
 from ..results.setup import Setup
 from ..systems.domain import Domain
+from ..systems.flows.flow import Flow
 from ..systems.regions import Region
 from ..systems.sets import Predicate
 from .job import Job, State
@@ -52,7 +55,7 @@ def job_for(job: Job[State], path: Path) -> Job[State] | None:
         if has_traced_identity(job.setup) and not has_traced_identity(stored):
             return _as_in_1_0_0(job, stored)
         if setup.differences(stored, job.setup):
-            return _in_python_as_in_1_1_0(job, stored)
+            return _in_python_as_in_1_1_0(job, stored) or _flow_as_in_1_1_0(job, stored)
     except ValueError:
         return None
     return replace(job, setup=stored) if setup.digest(stored) != setup.digest(job.setup) else None
@@ -86,6 +89,24 @@ def _in_python_as_in_1_1_0(job: Job[State], stored: Setup) -> Job[State] | None:
     if setup.differences(stored, job.setup | {"system": system.describe()}):
         return None
     return replace(job, study=replace(job.study, system=system), setup=stored)
+
+
+def _flow_as_in_1_1_0(job: Job[State], stored: Setup) -> Job[State] | None:
+    flow, old, new = job.study.system, stored["system"], job.setup["system"]
+    if not isinstance(flow, Flow) or setup.differences(stored, job.setup, ["system"]):
+        return None
+    if old.get("label") != new["label"] or not (system := flow.with_unchecked_substeps()):
+        return None
+    if setup.differences(stored, job.setup | {"system": system.describe()}):
+        return None
+    doubt = (
+        f"this goes on with a checkpoint of release 1.1.0, and so follows {flow!r} in fixed "
+        "substeps, which can be wrong near a singularity or a pulse. To compute it anew with error "
+        "control, move the checkpoint away"
+    )
+    checks.warn(doubt)
+    study = replace(job.study, system=system)
+    return replace(job, study=study, setup=setup.with_doubts(stored, [doubt]))
 
 
 class _OldPredicate(Predicate):

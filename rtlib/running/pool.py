@@ -6,14 +6,16 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
-from typing import TYPE_CHECKING, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar
 
 from tqdm import tqdm
 
 from .. import checks, machine
 from ..compiler.assembly import WIDE
+from ..engine import roughness
 from .cluster import TASKS_PER_THREAD, Cluster
 
 if TYPE_CHECKING:
@@ -76,6 +78,22 @@ class Progress:
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+@dataclass(frozen=True)
+class _Outcome(Generic[Sum]):
+    """A task's result, and the note of the roughest point that it met."""
+
+    result: Sum
+    roughest: list[float]
+
+    @classmethod
+    def of(cls, task: Callable[[Tick], Sum], tick: Tick) -> _Outcome[Sum]:
+        with roughness.collecting() as roughest:
+            return cls(task(tick), roughest)
+
+    def __add__(self, other: _Outcome[Sum]) -> _Outcome[Sum]:
+        return _Outcome(add(self.result, other.result), max(self.roughest, other.roughest))
 
 
 class Pool:
@@ -144,9 +162,13 @@ class Pool:
 
         Threads add with `absorb`, which may overwrite its first argument. Dask does not allow that.
         """
+        watched = [partial(_Outcome.of, task) for task in tasks]
         if self._cluster:
-            return self._cluster.total([partial(task, no_tick) for task in tasks])
-        return reduce(absorb, self._on_threads(tasks))
+            outcomes = [self._cluster.total([partial(task, no_tick) for task in watched])]
+        else:
+            outcomes = self._on_threads(watched)
+        roughness.offer(max(outcome.roughest for outcome in outcomes))
+        return reduce(absorb, (outcome.result for outcome in outcomes))
 
     def _tick(self, work: int) -> None:
         if self._stopped.is_set():

@@ -1,12 +1,13 @@
 """Carrying a job through in rounds of a few seconds, with a checkpoint between them."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 
 from .. import checks
+from ..engine import roughness
 from ..results import interrupts, storage
 from ..results.setup import Setup, with_doubts
 from . import checkpoints, diagnostics
@@ -23,11 +24,17 @@ def complete(
     """Run the job to its end, from its checkpoint if it has one. Give its setup and final state."""
     if checks.real("checkpoint_every", every) < 0:
         raise ValueError(f"checkpoint_every must not be negative, not {every!r}")
-    doubts = diagnostics.before_run(job.study, job.starts)
+    doubts = diagnostics.before_run(job.study)
     job = replace(job, setup=with_doubts(job.setup, doubts))
-    if checkpoint is None:
-        return _run_rounds(job, job.fresh(pool), pool, None, ROUND_SECONDS)
+    with roughness.collecting() as roughest:
+        if checkpoint is None:
+            return _run_rounds(job, job.fresh(pool), pool, None, ROUND_SECONDS, roughest)
+        return _resume(job, pool, checkpoint, every, roughest)
 
+
+def _resume(
+    job: Job[State], pool: Pool, checkpoint: storage.FilePath, every: float, roughest: list[float]
+) -> tuple[Setup, State]:
     job, kept, source = checkpoints.locate(job, checkpoint)
     with ExitStack() as stack:
         refusal = None
@@ -38,20 +45,27 @@ def complete(
         if kept.is_file():  # a finished run may be read from a read-only folder, or by two at once
             state = checkpoints.restore(job, kept)
             if job.work(state).finished:
-                return _diagnosed(job, state), state
+                return _diagnosed(job, state, roughest), state
         if refusal:
             raise refusal
         if not kept.is_file():
             state = checkpoints.restore(job, source) if source else job.fresh(pool)
         write = partial(storage.write, path=kept, is_ours=is_ours)
-        return _run_rounds(job, state, pool, write, every)
+        return _run_rounds(job, state, pool, write, every, roughest)
 
 
-def _diagnosed(job: Job[State], state: State) -> Setup:
+def _with_roughest(setup: Setup, roughest: list[float]) -> Setup:
+    return setup | {"roughest": list(roughest)} if roughest else setup
+
+
+def _diagnosed(
+    job: Job[State], state: State, roughest: list[float], told: Sequence[str] = ()
+) -> Setup:
     """The job's setup, with what the final state shows to be wrong. New findings are warned of."""
-    doubts = job.diagnose(state)
-    checks.warn_of(doubts, but=job.setup.get("doubts", []))
-    return with_doubts(job.setup, doubts)
+    with roughness.collecting():  # the diagnosis follows orbits past the end of the run
+        doubts = [*diagnostics.at_roughest(job.study.system, roughest), *job.diagnose(state)]
+    checks.warn_of(doubts, but=[*job.setup.get("doubts", []), *told])
+    return with_doubts(_with_roughest(job.setup, roughest), doubts)
 
 
 class _Pace:
@@ -70,18 +84,24 @@ class _Pace:
 
 
 def _run_rounds(
-    job: Job[State], state: State, pool: Pool, write: Callable[..., None] | None, every: float
+    job: Job[State],
+    state: State,
+    pool: Pool,
+    write: Callable[..., None] | None,
+    every: float,
+    roughest: list[float],
 ) -> tuple[Setup, State]:
     def write_checkpoint(compress: bool = False) -> None:
         if write:
             with interrupts.held_back():
-                write(storage.with_setup(job.encode(state), job.setup), compress=compress)
+                setup = _with_roughest(job.setup, roughest)
+                write(storage.with_setup(job.encode(state), setup), compress=compress)
 
     work = job.work(state)
     diagnostics.warn_if_slow(job.study, work.total - work.done)
     write_checkpoint()  # fail now, not in an hour
     pace, written_at = _Pace(min(max(every, 0.05), ROUND_SECONDS)), time.monotonic()
-    name = repr(job.study.system)
+    name, told = repr(job.study.system), list[str]()
     with pool.watching(name, work.done, work.total), interrupts.remembered() as raise_if_pressed:
         try:
             while not work.finished:
@@ -90,6 +110,8 @@ def _run_rounds(
                 rounds_left = (work.total - work.done) // pace.budget
                 pool.ask_for(min(work.max_parallelism, rounds_left * pool.workers))
                 state = job.advance(state, pool, pace.budget)
+                if not told:  # as early as it is known
+                    checks.warn_of(told := diagnostics.at_roughest(job.study.system, roughest))
                 now, work = time.monotonic(), job.work(state)
                 pool.show(work.done, work.total)
                 pace.note(work.done - before.done, now - began)
@@ -106,7 +128,7 @@ def _run_rounds(
                 write_checkpoint()
             raise
         try:
-            job = replace(job, setup=_diagnosed(job, state))
+            job = replace(job, setup=_diagnosed(job, state, roughest, told))
         finally:  # warnings may have been made errors
             write_checkpoint(compress=True)
     return job.setup, state

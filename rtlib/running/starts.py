@@ -19,8 +19,8 @@ ORBITS = 512  # by default: enough for 16 workers
 MAX_ATTEMPTS = 20_000  # rounds of rejection sampling, after which a set counts as too thin
 
 TOO_THIN = (
-    "starts={} is empty, or too thin to draw points from. If it is small, intersect it with a Box "
-    "around it, or give its class the method `hulls`"
+    "starts={} is empty, forbidden by the energy, or too thin to draw points from. If it is small, "
+    "intersect it with a Box around it, or give its class the method `hulls`"
 )
 
 Where: TypeAlias = Region | ArrayLike | None
@@ -50,9 +50,19 @@ def choose(system: Map, where: Where, count: int, seed: int) -> Starts:
         region = where or system.near_origin()
         return Starts(draw(system, region, count, [seed]), region)
     points = system.admit("starts", where).reshape(-1, system.dim)
+    points = points[some_allowed(system, points)]
     if not system.noisy and len(np.unique(points, axis=0)) < len(points):
         raise ValueError("starts holds a point twice, and copies of an orbit would fake errors")
     return Starts(points, None)
+
+
+def some_allowed(system: Map, points: np.ndarray) -> np.ndarray:
+    """Which of the starts belong to the ensemble. If none does, they are refused."""
+    if not (allowed := system.allows(points)).any():
+        raise ValueError(
+            f"no start is a state of {system!r}: each is NaN, or the energy forbids it"
+        )
+    return allowed
 
 
 def orbit_starts(system: Map, where: Where, orbits: int | None, seed: int) -> Starts:
@@ -62,7 +72,7 @@ def orbit_starts(system: Map, where: Where, orbits: int | None, seed: int) -> St
     if system.noisy and orbits and len(chosen.points) == 1:  # the noise parts them
         return Starts(np.repeat(chosen.points, count, axis=0), None)
     if orbits not in (None, len(chosen.points)):
-        raise ValueError(f"orbits={orbits}, but starts holds {len(chosen.points)} points")
+        raise ValueError(f"orbits={orbits}, but starts holds {len(chosen.points)} allowed points")
     return chosen
 
 
@@ -76,7 +86,8 @@ def draw_many(system: Map, region: Region, count: int, seed: list[int]) -> np.nd
             column *= high[axis] - low[axis]
             column += low[axis]
         drawn = system.admit("starts", drawn)
-        kept.append(drawn if isinstance(region, Box) else drawn[region.contains(drawn, system)])
+        drawn = drawn if isinstance(region, Box) else drawn[region.contains(drawn, system)]
+        kept.append(drawn if (allowed := system.allows(drawn)).all() else drawn[allowed])
         if (missing := missing - len(kept[-1])) <= 0:
             return np.concatenate(kept)[:count]
         if missing == count and len(kept) > 100:  # not one point so far
@@ -94,6 +105,7 @@ def draw(system: Map, region: Region, count: int, seed: list[int]) -> np.ndarray
         taken = missing.copy()
         if not isinstance(region, Box):
             taken[missing] = region.contains(drawn[missing], system)
+        taken[taken] = system.allows(drawn[taken])
         points[taken] = drawn[taken]
         missing &= ~taken
         if not missing.any():

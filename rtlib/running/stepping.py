@@ -13,6 +13,7 @@ import numpy as np
 
 from ..engine.kernel import NO_NOISE, NO_PATH, TILE, WORD, Kernel, Noise, Track
 from ..systems.domain import Domain
+from ..systems.losses import EXPLANATIONS, as_lost, causes_of
 from ..systems.maps import Map
 from .pool import MIN_LANES, Pool, Tick, no_tick, split_orbits
 
@@ -63,7 +64,7 @@ def walk(
     for span in spans:
         before, path = points.copy(), np.empty((span, *points.shape)) if with_path else NO_PATH
         track = kernel.move(points, span, Noise(noise.keys, age), path)
-        check_losses(track, starts, age, on_loss)
+        check_losses(kernel.recipe.system, track.lost, starts, points, age, on_loss)
         yield Leg(age, before, track, path)
         tick(span * len(points))
         age += span
@@ -86,17 +87,43 @@ def growing_spans(steps: int, longest: int) -> Iterator[int]:
             span = min(4 * span, longest)
 
 
-def check_losses(track: Track, starts: np.ndarray, age: int, on_loss: OnLoss) -> None:
-    """`age` is the number of steps that the orbits had taken before the track."""
-    lost = np.flatnonzero(track.lost >= 0)
-    if not len(lost) or on_loss is OnLoss.CONTINUE:
+def check_losses(
+    system: Map | Domain,
+    lost: np.ndarray,
+    starts: np.ndarray,
+    points: np.ndarray,
+    age: int,
+    on_loss: OnLoss,
+) -> None:
+    """`lost` is from a track that began at step `age`, and that ended at `points`."""
+    rows = np.flatnonzero(lost >= 0)
+    if not len(rows) or on_loss is OnLoss.CONTINUE:
         return
-    first = lost[track.lost[lost].argmin()]
+    first = rows[lost[rows].argmin()]
+    orbit, step = f"the orbit from {tuple(starts[first].tolist())}", age + lost[first]
+    if why := EXPLANATIONS.get(causes_of(points[first]).item()):
+        advice = "" if on_loss is OnLoss.RAISE else ". To let orbits end so, pass censor=True"
+        raise ValueError(f"at step {step} of {system!r}, {orbit} {why}{advice}")
     advice = "" if on_loss is OnLoss.RAISE else ", or pass censor=True to let orbits escape"
     raise ValueError(
-        f"the orbit from {tuple(starts[first].tolist())} turned NaN or left the domain at "
-        f"step {age + track.lost[first]}: check the map, its ranges and the starts{advice}"
+        f"{orbit} turned NaN or left the domain at step {step}: check the map, its ranges and the "
+        f"starts{advice}"
     )
+
+
+def placed(system: Map, starts: np.ndarray, on_loss: OnLoss = OnLoss.RAISE) -> np.ndarray:
+    """Where the orbits from these starts begin, which is elsewhere if they are off a section."""
+    if not (allowed := system.allows(starts)).all():
+        raise ValueError(
+            f"{tuple(starts[~allowed][0].tolist())} is no state of {system!r}: it is NaN, or the "
+            "energy forbids it"
+        )
+    points = system.placed(starts).copy()
+    if not system.domain.encloses(points):
+        check_losses(
+            system, np.where(system.domain.holds(points), -1, 0), starts, points, 0, on_loss
+        )
+    return points
 
 
 def move(
@@ -112,7 +139,7 @@ def move(
     spans = growing_spans(steps, CALL_STEPS // max(len(points), MIN_LANES))
     for leg in walk(kernel, points, spans, noise, tick, on_loss, starts):
         lost |= leg.track.lost >= 0
-    points[lost] = np.nan
+    points[lost] = as_lost(points[lost])
     return points
 
 
@@ -164,8 +191,9 @@ def after_transient(
     on_loss: OnLoss = OnLoss.RAISE,
 ) -> np.ndarray:
     """Where orbits number 0 and onward are after their first steps."""
+    starts = placed(system, starts, on_loss)
     if not steps:
-        return starts.copy()
+        return starts
 
     def task(rows: slice, tick: Tick) -> list[np.ndarray]:
         noise = Noise.of(seed, np.arange(rows.start, rows.stop))

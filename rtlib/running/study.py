@@ -1,11 +1,12 @@
 """A map with the sets and the grid that are watched, checked against each other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .. import machine
 from ..engine.kernel import Kernel
 from ..engine.tally import BYTES_PER_CELL, BYTES_PER_SET
 from ..results.setup import Setup
+from ..systems.clocks import ClockDescription, is_time
 from ..systems.domain import Domain
 from ..systems.grid import Grid
 from ..systems.maps import Map, check_system
@@ -14,16 +15,28 @@ from ..systems.regions import Region, lag_of, without_lag
 
 @dataclass(frozen=True)
 class Study:
-    """What a method asks about. It is all that a worker needs to build the kernel."""
+    """What a method asks about. It is all that a worker needs to build the kernel.
+
+    `clock` is None if times are counted in steps.
+    """
 
     system: Map
     regions: tuple[Region, ...] = ()
     grid: Grid | None = None
     backward: bool = False
+    clock: ClockDescription | None = None
 
     def __post_init__(self) -> None:
         check_system(self.system)
         self.system.rule(self.backward)
+
+    def on_clock(self, clock: str) -> "Study":
+        return replace(self, clock=self.system.clock()) if is_time(clock) else self
+
+    @property
+    def tick(self) -> float | None:
+        """The time of a tick if durations are summed; None if it is enough to count steps."""
+        return self.clock["tick"] if self.clock and self.clock["continuous"] else None
 
     @property
     def lags(self) -> list[int]:
@@ -33,17 +46,19 @@ class Study:
     def cells(self) -> tuple[int, int] | None:
         return self.grid.cells if self.grid else None
 
-    def kernel(self) -> Kernel:
+    def kernel(self, stops: bool = False, time_limit: float | None = None) -> Kernel:
         regions = [without_lag(region) for region in self.regions]
-        return Kernel(self.system, regions, self.grid, self.backward)
+        durations = self.tick is not None and not stops
+        return Kernel(self.system, regions, self.grid, self.backward, durations, stops, time_limit)
 
     def describe(self, method: str) -> Setup:
-        return {
+        setup: Setup = {
             "method": method,
             "system": self.system.describe(),
             "domain": self.system.domain.describe(),
             "sets": [region.describe(self.system.domain) for region in self.regions],
         }
+        return setup | {"clock": self.clock} if self.clock else setup
 
     def refuse_lags(self, role: str) -> None:
         if any(self.lags):

@@ -142,10 +142,24 @@ class Domain:
         A coordinate that the step copies from `point`, within the same range, needs neither.
         """
         sides = list(zip(self.low, self.high, self.periodic, strict=True))
-        unchanged = {(old.key, side) for old, side in zip(point, sides, strict=True)}
+        unchanged = {(old.key, side) for old, side in zip(point, sides, strict=False)}
         return [
             new if (new.key, side) in unchanged else _apply_boundary(new, *side)
             for new, side in zip(image, sides, strict=True)
+        ]
+
+    def wrapped(self, image: Sequence[Symbol], point: Sequence[Symbol] = ()) -> list[Symbol]:
+        """As `apply_boundaries`, but a coordinate that is out of range keeps its value."""
+        bounded = self.apply_boundaries(image, point)
+        return [
+            b if wraps else u for u, b, wraps in zip(image, bounded, self.periodic, strict=True)
+        ]
+
+    def nan_if_outside(self, point: Sequence[Symbol]) -> list[Symbol]:
+        """The rest of `apply_boundaries`, for a point that is `wrapped`."""
+        bounded = self.apply_boundaries(point, ())
+        return [
+            u if wraps else b for u, b, wraps in zip(point, bounded, self.periodic, strict=True)
         ]
 
     def describe(self) -> DomainDescription:

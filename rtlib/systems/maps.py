@@ -5,19 +5,24 @@ from __future__ import annotations
 import copy
 import hashlib
 import html
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, NotRequired, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..compiler import rules
+from ..compiler import failures, rules
+from ..compiler.companions import compile_companion
 from ..compiler.conventions import Params, read_params
 from ..compiler.functions import Function
 from ..compiler.portable import Portable
-from ..compiler.rules import Fingerprint, Rule
+from ..compiler.program import Program
+from ..compiler.rules import Fingerprint, Rule, Step
+from ..compiler.symbols import Symbol, real, word
+from ..compiler.tape import input_symbol
 from . import trials
+from .clocks import ClockDescription
 from .domain import MAX_COORDINATES, Domain
 from .periods import PeriodCheck
 from .regions import Region
@@ -58,6 +63,8 @@ class Map(Portable):
             By default all are, with a warning if that would change the map.
         lattice: Round starts to multiples of 2^-50. A step that only adds such multiples is then
             exact.
+        duration: How long the step from a point lasts, for `clock="time"`. It is written like
+            `step`, and returns one number. If all steps last equally long, give that number.
 
     >>> def step(x, y, k):
     ...     y += k / (2 * np.pi) * np.sin(2 * np.pi * x)
@@ -65,6 +72,9 @@ class Map(Portable):
     >>> rt.Map(step, 2, 1.5)
     step(k=1.5)
     """
+
+    can_step_over_sets = False  # True if there is a path between the points, which matters
+    _share_of_trials = 1.0
 
     def __init__(
         self,
@@ -76,18 +86,22 @@ class Map(Portable):
         ranges: ArrayLike | None = None,
         periodic: ArrayLike | None = None,
         lattice: bool = False,
+        duration: Callable[..., object] | float | None = None,
     ) -> None:
         self._domain = Domain.of(checks.whole("dim", dim, 1, MAX_COORDINATES), ranges, periodic)
         self._params, self._lattice = read_params(params), bool(lattice)
         self._ranges, self._periodic = ranges, periodic
         self._step = self._compiled("step", step, params)
         self._inverse = None if inverse is None else self._compiled("inverse", inverse, params)
+        self._given_duration = duration
+        self._duration = self._checked_duration(duration)
+        self._shortest_visit = 0.0
 
         under_test = trials.MapUnderTest(self._step, self.domain)
         if self._inverse and not isinstance(inverse, Rule):
             trials.check_inverse(under_test, self._inverse)
-        self._periods = PeriodCheck(under_test, by_default=periodic is None)
-        self._measure = trials.classify_measure(under_test)
+        self._periods = PeriodCheck(under_test, periodic is None, self._share_of_trials)
+        self._measure = self._classified(under_test)
         self._doubts = (*self._periods.doubts, *self._measure.doubts(under_test.name))
         checks.warn_of(self._doubts)
 
@@ -179,6 +193,48 @@ class Map(Portable):
         other._step = step
         return other
 
+    def with_path_watched(self, step: Rule, shortest_visit: float) -> Map:
+        """The same flow, with a step that ends as soon as it enters an exit."""
+        other = self.with_rule(step)
+        other._duration, other._shortest_visit = None, shortest_visit
+        return other
+
+    def watching(self, exits: Sequence[Region]) -> Map:
+        """The map that `escape` follows on the clock "time". Only a flow has a path to watch."""
+        return self
+
+    def step(self, point: Sequence[Symbol], noise: Symbol, time_left: Symbol) -> Step:
+        """The symbols for one step forward, with its duration if the map has any."""
+        step = self._step.step(point, noise, time_left)
+        if isinstance(self._duration, Rule):
+            return step._replace(duration=self._duration(point)[0])
+        return step
+
+    def clock(self) -> ClockDescription:
+        """How the clock "time" counts. A tick is a power of 2, so dividing by it is exact."""
+        if isinstance(self._duration, float):
+            return {"tick": self._duration, "continuous": False}
+        clock: ClockDescription = {"tick": self.typical_duration() / 2**16, "continuous": True}
+        if self._duration:
+            clock["duration"] = self._duration.fingerprint()
+        if self._shortest_visit:
+            clock["shortest_visit"] = self._shortest_visit
+        return clock
+
+    def typical_duration(self) -> float:
+        """The median duration at the trial points, rounded down to a power of 2."""
+        point = [input_symbol(axis) for axis in range(self.dim)]
+        image, duration, _ = self.step(point, word(0), real(np.inf))
+        if duration is None:
+            raise ValueError(
+                f'clock="time" needs to know how long a step of {self!r} lasts: pass duration= to '
+                "rt.Map"
+            )
+        with failures.tolerated():
+            found = Program([duration, *image]).apply(self.domain.trial_points())
+        durations = found[np.isfinite(found).all(axis=1) & (found[:, 0] > 0), 0]
+        return float(2 ** np.floor(np.log2(np.median(durations)))) if len(durations) else 1.0
+
     def rule(self, backward: bool = False) -> Rule:
         """The compiled step, or its inverse."""
         if not backward:
@@ -214,7 +270,8 @@ class Map(Portable):
     def admit(self, name: str, points: ArrayLike, strict: bool = True) -> np.ndarray:
         """Check and copy `points`, shaped (..., dim), and wrap them into the domain.
 
-        `name` is for messages. If `strict`, a point outside the domain is an error.
+        `name` is for messages. If `strict`, a point outside the domain is an error. One that is NaN
+        is not: see `allows`.
         """
         try:
             points = np.array(points, float)
@@ -235,16 +292,30 @@ class Map(Portable):
         if self._lattice:
             points = np.rint(self.domain.wrap(points) / LATTICE) * LATTICE + 0.0
         points = self.domain.wrap(points)
-        if strict and not inside and not (held := self.domain.holds(points)).all():
-            raise ValueError(f"{name} must lie in the map's ranges, unlike {points[~held][0]}")
+        if strict and not inside:
+            outside = ~self.domain.holds(points) & ~np.isnan(points).any(axis=-1)
+            if outside.any():
+                raise ValueError(
+                    f"{name} must lie in the map's ranges, unlike {points[outside][0]}"
+                )
+        return points
+
+    def allows(self, points: np.ndarray) -> np.ndarray:
+        """False for each row that is no state at all: it is NaN, or the energy forbids it."""
+        if not np.isnan(points.sum()):  # far quicker than a test of each row
+            return np.ones(len(points), bool)
+        return ~np.isnan(points).any(axis=1)
+
+    def placed(self, points: np.ndarray) -> np.ndarray:
+        """Where orbits begin that start from these rows. Only a section has to move any."""
         return points
 
     def jacobian(self, point: np.ndarray) -> np.ndarray:
         """The derivative of one step, by central differences."""
         return trials.jacobian(self._step, self.domain, point)
 
-    def doubts_at(self, points: np.ndarray) -> list[str]:
-        """Warnings about the map's accuracy at these points. Only a flow can have any."""
+    def doubts_at(self, point: np.ndarray) -> list[str]:
+        """Warnings about the map's accuracy at this point. Only a symplectic flow can have any."""
         return []
 
     def doubts_about(self, region: Region) -> list[str]:
@@ -258,11 +329,28 @@ class Map(Portable):
         frozen = Function(role, function, params)
         return rules.compile_function(frozen, self.domain.trial_points(), self.dim)
 
+    def _checked_duration(
+        self, duration: Callable[..., object] | float | None
+    ) -> Rule | float | None:
+        """A function whose trace is a constant becomes that number."""
+        if not callable(duration):
+            return None if duration is None else checks.positive("duration", duration)
+        points = self.domain.trial_points()
+        rule = compile_companion("duration", duration, self._step, points, outputs=1)
+        tape = rule.tape()
+        is_constant = tape and [each.op for each in tape.instructions] == ["constant"]
+        self._given_duration = rule.function.frozen
+        return checks.positive("duration", rule.constants()[0]) if is_constant else rule
+
+    def _classified(self, under_test: trials.MapUnderTest) -> trials.Measure:
+        return trials.classify_measure(under_test)
+
     def _with_params(self, params: ArrayLike) -> Map:
         inverse = self._inverse.function.frozen if self._inverse else None
         return Map(
             self._step.function.frozen, self.dim, params, inverse,
             ranges=self._ranges, periodic=self._periodic, lattice=self._lattice,
+            duration=self._given_duration,
         )  # fmt: skip
 
     def _label(self, arguments: Mapping[str, object]) -> str:

@@ -24,10 +24,13 @@ class PeriodCheck:
         doubts: Warnings, if our wrap makes the step another map.
     """
 
-    def __init__(self, step: MapUnderTest, by_default: bool) -> None:
+    def __init__(self, step: MapUnderTest, by_default: bool, share: float = 1) -> None:
+        """`share` is that of the usual number of random points which are tried."""
         domain, self._by_default = step.domain, by_default
         wrapped = np.flatnonzero(domain.periodic).tolist()
-        images = step.rule.apply(*step.random_points()) if wrapped else np.empty((0, domain.dim))
+        images = (
+            step.rule.apply(*step.random_points(share)) if wrapped else np.empty((0, domain.dim))
+        )
         own = step.rule.own_wraps() or _filled_ranges(step, images)
         self._own = {axis: wrap for axis, wrap in own.items() if axis in wrapped}
         unwrapped = [axis for axis in wrapped if axis not in self._own]
@@ -150,7 +153,7 @@ def _repeats(step: MapUnderTest, axis: int, periods: np.ndarray) -> bool:
         miss -= periods * np.rint(miss / np.where(periods > 0, periods, np.inf))
         # A step that stretches much magnifies the rounding of the shift, as it does a nudge.
         nudge = 1e-13 * (periods[axis] + np.abs(points))
-        allowed = 1e-9 * (1 + np.abs(images)) + 30 * np.abs(
+        allowed = (1e-9 + 100 * step.rule.tolerance) * (1 + np.abs(images)) + 30 * np.abs(
             step.rule.apply(points + nudge) - images
         )
         changed = ~(np.abs(miss) <= allowed) & np.isfinite(images)

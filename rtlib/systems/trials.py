@@ -31,14 +31,14 @@ class MapUnderTest(NamedTuple):
         points = self.domain.trial_points()
         return points[self.domain.holds(self.domain.wrap(self.rule.apply(points)))]
 
-    def random_points(self, times: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    def random_points(self, times: float = 1) -> tuple[np.ndarray, np.ndarray]:
         """Uniform points and their random bits: as many as take a moment to map, times `times`."""
         count = 2**15
         if self.rule.in_python:
             count = 2**8
         elif self.rule.slowness or self.rule.tolerance:
             count = 2**11
-        count = times * count // (1 + self.domain.dim // 8)
+        count = int(times * count) // (1 + self.domain.dim // 8)
         generator = np.random.default_rng(0)
         points = generator.uniform(*self.domain.trial_box(), (count, self.domain.dim))
         return points, generator.bit_generator.random_raw(count)
@@ -76,17 +76,18 @@ class Measure(NamedTuple):
     """What a step does to volumes.
 
     Attributes:
-        determinant: A value of |det J| that is clearly not 1, if there is any; or else 1.
+        determinant: A value of |det J| that is clearly not 1, if there is any; or else 1. It is
+            None for a section in the flow's whole space, of which it fills no volume.
         one_to_one: Whether |det J| is clearly 1. If not, rounding can merge orbits.
         uniform: Whether it keeps the uniform measure, as the doubling map does with |det J| = 2.
     """
 
-    determinant: float
+    determinant: float | None
     one_to_one: bool
     uniform: bool
 
     def doubts(self, name: str) -> Iterator[str]:
-        if not self.uniform:
+        if not self.uniform and self.determinant is not None:
             yield (
                 f"{name} does not preserve volume (|det J| = {self.determinant:.6g}). Times are "
                 "still counted, but departing and arriving volumes differ, P(τ) is no ratio of "

@@ -86,7 +86,7 @@ def test_bins_are_exact_then_narrow():
     assert (WIDTH[:8192] == 1).all() and (WIDTH[8192:] / TAU[8192:]).max() == 1 / 128
     assert TAU[-1] > rt.checks.MAX_STEPS
     probes = np.concatenate([TAU[1:], TAU[2:] - 1])
-    assert [counting._bin(t) for t in probes] == bin_of(probes).tolist()
+    assert [counting.bin_index(t) for t in probes] == bin_of(probes).tolist()
 
 
 def test_sum_of_poincare_time_does_not_wrap():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rtlib as rt
-from rtlib.engine.kernel import Kernel, Track
+from rtlib.engine.kernel import Kernel
 from rtlib.running import diagnostics, stepping
 from rtlib.running.pool import Pool
 from rtlib.running.study import Study
@@ -17,9 +17,9 @@ STARTS = MAP.admit("starts", np.random.default_rng(0).random((9, 2)))
 
 @pytest.mark.parametrize("step", [0, 3])
 def test_the_orbit_that_is_lost_first_is_named(step):
-    track, starts = Track(10, None, None, np.array([-1, 7, step])), np.array([[0.1], [0.2], [0.3]])
+    lost, starts = np.array([-1, 7, step]), np.array([[0.1], [0.2], [0.3]])
     with pytest.raises(ValueError, match=rf"from \(0.3,\) .* at step {100 + step}:"):
-        stepping.check_losses(track, starts, 100, stepping.OnLoss.RAISE)
+        stepping.check_losses(MAP, lost, starts, starts, 100, stepping.OnLoss.RAISE)
 
 
 def test_each_point_moves_by_its_own_number_of_steps():
@@ -65,13 +65,6 @@ def test_a_collapse_that_comes_late_is_told():
     starts = np.random.default_rng(0).random((64, 3))
     assert not diagnostics.collapsed_ensemble(slow, starts, 60)
     assert "within 256 steps" in diagnostics.collapsed_ensemble(slow, starts, 1000)[0]
-
-
-def test_doubts_at_the_starts_and_at_the_ends_stay_with_a_result(monkeypatch):
-    monkeypatch.setattr(type(MAP), "doubts_at", lambda _, points: [f"at {len(points)} points"])
-    with pytest.warns(rt.RecurrenceWarning, match="at 9 points"):
-        assert diagnostics.before_run(Study(MAP, ()), STARTS) == ["at 9 points"]
-    assert diagnostics.after_long_orbits(MAP, STARTS, STARTS[:2], 10) == ["at 2 points"]
 
 
 def test_a_slow_map_is_told_only_before_a_long_run(monkeypatch):

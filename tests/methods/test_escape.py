@@ -177,3 +177,28 @@ def test_a_cliff_inside_a_wide_bin_and_the_mean():
     assert out.mean == out.times.mean() and out.at(2e4) == (0, 1e-3)
     with pytest.warns(rt.RecurrenceWarning, match="still there.*lower bound"):
         assert rt.escape(drift, [], 0.2, limit=50).mean == 50
+
+
+def test_the_last_states():
+    with pytest.warns(rt.RecurrenceWarning, match="does not preserve volume"):
+        system = rt.Map(lambda x, y: (1.5 * x, y + 0.25), ranges=(0, 1), periodic=[False, True])
+    starts = [(0.5, 0.0), (0.001, 0.0), (0.2, 0.0), (3.0, 0.0)]
+    out = rt.escape(system, rt.Box((0.4, 0.46)), starts, limit=5)
+    right = [(1.125, 0.5), (0.001 * 1.5**5, 0.25), (0.45, 0.5), (3.0, 0.0)]
+    assert out.ends == pytest.approx(np.array(right)) and out.exits.tolist() == [1, -1, 0, 1]
+
+
+def test_starts_that_are_nan_are_no_part_of_the_ensemble(tmp_path):
+    points = np.random.default_rng(0).random((300, 2))
+    mixed, hole = np.insert(points, np.arange(0, 300, 3), np.nan, axis=0), rt.Strip(0.05)
+    clean, out = (rt.escape(rt.CatMap(), hole, starts) for starts in (points, mixed))
+    out.save(tmp_path / "out.nc")
+    for each in out, rt.load(tmp_path / "out.nc"):
+        assert (each.orbits, each.mean, each.at(5).value) == (300, clean.mean, clean.at(5).value)
+        assert np.array_equal(each.shares, clean.shares)
+        assert np.array_equal(np.isnan(each.times), np.isnan(mixed[:, 0]))
+        assert np.array_equal(each.exits == -2, np.isnan(mixed[:, 0]))
+    runs = [rt.recurrences(rt.CatMap(), hole, 1e5, starts=starts) for starts in (points, mixed)]
+    assert runs[0].at(5) == runs[1].at(5)
+    with pytest.raises(ValueError, match="no start is a state"):
+        rt.escape(rt.CatMap(), hole, [(np.nan, 0)])

@@ -192,7 +192,7 @@ def rewritten(change):
         (rewritten(lambda data: data.drop_attrs()), "not an rtlib file"),
         (rewritten(lambda data: data.drop_vars("orbit_clock")), "damaged"),
         (rewritten(lambda data: data.assign(orbit_group=data.orbit_group + 99)), "damaged"),
-        (rewritten(lambda data: data.assign_attrs(format_version=2)), "version 2.*newer"),
+        (rewritten(lambda data: data.assign_attrs(format_version=3)), "version 3.*newer"),
     ],
 )
 @pytest.mark.slow

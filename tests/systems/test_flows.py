@@ -1,10 +1,14 @@
+import math
+
+import naive
 import numpy as np
 import pytest
+from fields import CYLINDER, apocentre, kepler, kepler_energy, oscillator
 from scipy.integrate import solve_ivp
 
 import rtlib as rt
 
-CYLINDER = {"ranges": [(-np.pi, np.pi), (-np.inf, np.inf)], "periodic": [True, False]}
+DISSIPATIVE = pytest.mark.filterwarnings("ignore:.*does not preserve volume")
 
 
 def henon_heiles(u, p):
@@ -76,14 +80,134 @@ def test_a_rotation_returns_after_its_period():
     assert run.mean == run.horizon == 99
 
 
-def test_orbits_that_go_where_the_field_is_fast_get_a_warning():
-    def run(**options):
-        flow = rt.Flow(lambda q, p: (p, -(q**3)), dt=0.5, periodic=False, **options)
-        return rt.recurrences(flow, rt.Strip(0.5), 1e3, starts=(3, 0))
+@pytest.mark.parametrize("eccentricity", [0.9, 0.9999])
+def test_a_close_encounter_keeps_the_energy(eccentricity):
+    path = rt.orbit(rt.Flow(kepler, 4, dt=0.1, periodic=False), apocentre(eccentricity), 5000)
+    assert np.abs(np.diff(kepler_energy(path))).max() < 1e-5
+    assert kepler_energy(path[-1]) == pytest.approx(-0.5, abs=1e-4)
 
-    with pytest.warns(rt.RecurrenceWarning, match=r"errs by .* pass substeps=\d+") as caught:
-        assert "errs by" in run().doubts[0]
-    assert not run(substeps=int(str(caught[0].message).rpartition("=")[2])).doubts
+
+@pytest.mark.parametrize(("size", "time"), [(1e-9, 1e-12), (1e11, 1e7)])
+def test_the_units_do_not_matter(size, time):
+    flow = rt.Flow(lambda q, p: (p / time, -q / time), dt=10 * time, periodic=False)
+    assert rt.iterate(flow, (size, 0)) / size == pytest.approx([np.cos(10), -np.sin(10)], abs=1e-4)
+
+
+def test_an_orbit_does_not_depend_on_its_neighbours():
+    flow = rt.Flow(kepler, 4, dt=1, periodic=False)
+    starts = np.array([apocentre(e) for e in np.linspace(0, 0.999, 150)])
+    together = rt.iterate(flow, starts, 20)
+    assert np.array_equal(rt.iterate(flow, starts[::-1], 20)[::-1], together)
+    assert np.array_equal(rt.iterate(flow, starts[77], 20), together[77])
+    runs = [rt.recurrences(flow, rt.Box((0.5, 2)), 3e4, starts=starts, workers=n) for n in (1, 3)]
+    assert naive.same_bits(*runs)
+
+
+def test_an_orbit_that_hits_a_singularity_ends_with_that_cause(tmp_path):
+    flow, falling = rt.Flow(kepler, 4, dt=0.1, periodic=False), (1, 0, 0, 0)
+    starts, far = [falling, apocentre(0.5)], rt.Box((5, 6))
+    with pytest.raises(
+        ValueError, match=r"at step 12 .* from \(1.0, 0.0, .* ran into a singularity"
+    ):
+        rt.iterate(flow, starts, 100)
+    with pytest.warns(rt.RecurrenceWarning) as caught:
+        run = rt.recurrences(flow, rt.Box((0.9, 2)), 1000, starts=starts, censor=True)
+        out = rt.escape(flow, far, starts, limit=10, clock="time")
+    assert (
+        sum("1 orbits" in str(w.message) and "singularity" in str(w.message) for w in caught) == 2
+    )
+    assert out.times == pytest.approx([np.pi / 8**0.5, np.inf]) and out.exits.tolist() == [1, -1]
+    for result in run, out:
+        result.save(tmp_path / "saved.nc")
+        assert any("singularity" in doubt for doubt in rt.load(tmp_path / "saved.nc").doubts)
+
+
+@DISSIPATIVE
+def test_the_cause_survives_the_wrap():
+    flow = rt.Flow(
+        lambda q, p: (1.0, p * p), dt=1, ranges=[(0, 1), (-np.inf, np.inf)], periodic=[True, False]
+    )
+    with pytest.raises(ValueError, match="ran into a singularity"):
+        rt.iterate(flow, (0.5, 2.0), 70)
+
+
+@DISSIPATIVE
+def test_a_rejected_substep_may_leave_the_fields_range():
+    def field(q, p):
+        while q > 100:  # so that it is not traced
+            q -= 1
+        return -(math.sqrt(q) ** 2), 0.0
+
+    flow = rt.Flow(field, dt=20, ranges=(0, 2), periodic=False)
+    assert rt.iterate(flow, (1, 1))[0] == pytest.approx(np.exp(-20), abs=1e-8)
+
+
+PULSES = {
+    "square": lambda t: 1e4 if 0.3 <= t % 1 < 0.3001 else 0.0,
+    "gaussian": lambda t: np.exp(-(((t % 1 - 0.77) / 1e-4) ** 2)) / (1e-4 * np.sqrt(np.pi)),
+    "weak, on a strong wave": lambda t: 1e4 * np.sin(2 * np.pi * t) + 1e3 * (0.6 < t % 1 < 0.601),
+    "train": lambda t: 50.0 * (t * 20 % 1 > 0.98),
+}
+
+
+@pytest.mark.parametrize("name", PULSES)
+@DISSIPATIVE
+def test_a_short_pulse_is_resolved(name):
+    pulse = PULSES[name]  # each has the area 1, and the first coordinate makes the orbits differ
+    flow = rt.Flow(lambda t, q, p: (np.sin(5 * q) * 9, pulse(t)), dt=1, periodic=False)
+    starts = np.column_stack([np.linspace(0, 1, 40), np.zeros(40)])
+    assert rt.iterate(flow, starts)[:, 1] == pytest.approx(np.ones(40), abs=1e-6)
+    assert rt.iterate(flow, starts, -1)[:, 1] == pytest.approx(-np.ones(40), abs=1e-6)
+
+
+@pytest.mark.slow
+def test_fixed_substeps_cannot_follow_a_pulse_and_say_what_can():
+    def field(t, q, p):
+        return p, 500 * np.sin(q) if 0.41 <= t % 1 < 0.412 else 0.0
+
+    with pytest.raises(ValueError, match="leave out symplectic=True"):
+        rt.Flow(field, dt=1, symplectic=True, **CYLINDER)
+    assert rt.iterate(rt.Flow(field, dt=1, **CYLINDER), (1, 0))[1] == pytest.approx(np.sin(1), 1e-3)
+
+
+def test_a_pulse_that_the_scan_cannot_see_gets_a_warning():
+    with pytest.warns(rt.RecurrenceWarning, match="A pulse between them would be missed"):
+        rt.Flow(lambda t, q, p: (p, 1e9 * (0.3 < t % 1 < 0.3 + 1e-9)), dt=1, periodic=False)
+    assert not rt.Flow(driven, 2, 0.0, dt=2 * np.pi, **CYLINDER).doubts  # no drive at all
+
+
+CALLS = {
+    "iterate": lambda flow, start: rt.iterate(flow, start, 40),
+    "orbit": lambda flow, start: rt.orbit(flow, start, 40),
+    "returns": lambda flow, start: rt.returns(flow, rt.Strip(0.5), 40, start),
+    "escape": lambda flow, start: rt.escape(flow, [], [start], limit=40),
+    "timed": lambda flow, start: rt.escape(flow, [], [start], limit=4, clock="time"),
+    "recurrences": lambda flow, start: rt.recurrences(flow, rt.Strip(1.1), 100, starts=start),
+}
+
+
+@pytest.mark.filterwarnings("ignore:no cycle")
+@pytest.mark.parametrize("name", CALLS)
+def test_fixed_substeps_notice_one_rough_step_on_the_way(name):
+    def call(eccentricity, substeps=1):
+        flow = rt.Flow(kepler, 4, dt=0.1, periodic=False, symplectic=True, substeps=substeps)
+        return CALLS[name](flow, apocentre(eccentricity))
+
+    with pytest.warns(rt.RecurrenceWarning) as caught:
+        call(0.99)
+    (message,) = {str(w.message) for w in caught if "errs by" in str(w.message)}
+    call(0.99, substeps=int(message.rpartition("substeps=")[2]))  # a warning would be an error
+    call(0.2)
+
+
+def test_the_doubt_about_fixed_substeps_survives_a_checkpoint(tmp_path):
+    flow = rt.Flow(kepler, 4, dt=0.1, periodic=False, symplectic=True)
+    with pytest.warns(rt.RecurrenceWarning):
+        runs = [
+            rt.recurrences(flow, rt.Strip(0.5), n, starts=apocentre(0.99), checkpoint=folder)
+            for n, folder in [(40, tmp_path), (45, tmp_path), (45, None)]
+        ]
+    assert runs[1].doubts == runs[2].doubts and "errs by" in runs[1].doubts[0]
 
 
 @pytest.mark.parametrize(
@@ -92,7 +216,9 @@ def test_orbits_that_go_where_the_field_is_fast_get_a_warning():
         (driven, {"params": 0.5, "dt": 6.28}, "does not repeat itself after dt=6.28"),
         (lorenz, {"dim": 3, "symplectic": True}, "not that of a Hamiltonian T"),
         (lambda q, p: (p, np.random.normal()), {}, "draws random numbers"),
-        (lambda q, p: (p, -q), {"dt": 1e7}, "cannot be followed"),
+        pytest.param(oscillator, {"dt": 1e7}, "cannot be followed", marks=pytest.mark.slow),
+        (lambda t, q, p: (p, 1.0 if t % 2 < 1 else -1.0), {}, "does not repeat itself"),
+        (lambda t, q, p: (p, 1.0 * (0.05 < t % 0.7 < 0.0501)), {}, "does not repeat itself"),
         (lambda q, p: (p, -q), {"dt": 0}, "dt must be positive"),
     ],
 )

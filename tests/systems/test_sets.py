@@ -111,7 +111,7 @@ def test_a_tiny_set_is_not_taken_for_an_empty_one():
         ({"grid": rt.Grid(5, x=(0, 2))}, "wider than"),
         ({"starts": [(0.1, 0.2)] * 2}, "a point twice"),
         ({"starts": (0.1, 0.2, 0.3)}, "starts must have 2"),
-        ({"starts": (0.1, float("nan"))}, "starts must lie"),
+        ({"starts": (0.1, float("nan"))}, "no start is a state"),
     ],
 )
 def test_bad_arguments_are_named(options, message):

@@ -2,19 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from time import monotonic
 from typing import Annotated
 
 import numpy as np
 
 from ...compiler import failures
 from ...compiler.intrinsics import cached, trailing_zeros
-from ...engine.kernel import NO_NOISE, Kernel, Noise, Track
+from ...engine import roughness
+from ...engine.kernel import NO_NOISE, Kernel, Noise
 from ...engine.state import Stored, Table
 from ...running.pool import MIN_LANES, Tick
-from ...running.stepping import CALL_STEPS
+from ...running.stepping import CALL_STEPS, QUICK_CALL
 
 STILL_THERE = -1  # the exit of a point that has met none
+FORBIDDEN = -2  # that of a start which is no state, and so no part of the ensemble
 CALL_COST = 8  # steps of a point that cost as much as loading it and removing it if it has ended
 
 
@@ -26,7 +28,7 @@ class Cohort(Table):
         age: The step that each is at.
         number: The number of its start.
         weight: How many starts it stands for, which is 1 unless it was thinned.
-        point: Where it is.
+        point: Where it is. If durations are summed, the last column is its elapsed time.
     """
 
     age: Annotated[np.ndarray, Stored("live_age", "live", optional=True)]
@@ -43,7 +45,8 @@ class Cohort(Table):
         return cls(0 * ones, np.arange(first, first + len(points)), ones, points)
 
     def ended(self, time: int, exit: int) -> "Ends":
-        return Ends(self.number, self.weight, np.full(len(self), time), np.full(len(self), exit))
+        times, exits = np.full(len(self), time), np.full(len(self), exit)
+        return Ends(self.number, self.weight, times, exits, self.point)
 
 
 @dataclass(frozen=True)
@@ -55,12 +58,14 @@ class Ends(Table):
         weight: How many starts it stands for.
         time: The step at which it ended.
         exit: The index of the first set that held it, or the number of sets if it was lost.
+        point: Where it ended. There are no columns, unless the kernel stops its orbits.
     """
 
     number: np.ndarray
     weight: np.ndarray
     time: np.ndarray
     exit: np.ndarray
+    point: np.ndarray
 
 
 def follow_until_exit(
@@ -72,14 +77,16 @@ def follow_until_exit(
     """
     number, points, weight = cohort.number, cohort.point, cohort.weight
     ends = np.empty((4, len(cohort)), np.int64)
+    last_points = np.empty((len(cohort), points.shape[1] * kernel.recipe.stops))
     live, age = len(cohort), int(cohort.age.max(initial=0))
     span = 4 + min(age // 8, 60)  # older points are likely to last longer
     while live and age < until:
         noise = NO_NOISE if seed is None else Noise.of(seed, number[:live], age)
-        move = partial(_move_checked, kernel) if kernel.step_may_fail else kernel.move
-        track = move(points[:live], min(span, until - age), noise)
-        before = live
-        live = _compact(track.words, track.lost, track.steps, age, number, points, weight, ends)
+        began, before = monotonic(), live
+        track = kernel.move(points[:live], min(span, until - age), noise)
+        live = _compact(
+            track.words, track.lost, track.steps, age, number, points, weight, ends, last_points
+        )
         age += track.steps
         tick(before * track.steps)
 
@@ -87,23 +94,20 @@ def follow_until_exit(
         # Their sum is least for this span. With few points, the cost of a call in Python dominates.
         lifetime = before * track.steps / (1 + before - live)
         best = int(math.sqrt(2 * CALL_COST * lifetime)) if before > 1024 else int(lifetime / 8) + 64
-        span = max(4, min(best, 2 * span, CALL_STEPS // max(live, MIN_LANES)))
+        growth = 2 if monotonic() - began < 10 * QUICK_CALL else 1
+        span = max(4, min(best, growth * span, CALL_STEPS // max(live, MIN_LANES)))
     survivors = Cohort(np.full(live, until), number[:live], weight[:live], points[:live])
-    return Ends(*ends[:, live:]), survivors
+    return Ends(*ends[:, live:], point=last_points[live:]), survivors  # type: ignore[misc]
 
 
-def _move_checked(kernel: Kernel, points: np.ndarray, steps: int, noise: Noise) -> Track:
-    """As `kernel.move`, but the user's step may fail once an orbit has met a set, and so ended."""
-    before = points.copy()
-    with failures.tolerated() as failed:
-        track = kernel.move(points, steps, noise)
-    if failed:
-        visits = [track.first_visits(s) for s in range(len(track.words))]
-        first_visit = np.reshape(visits, (-1, len(points))).min(axis=0, initial=steps)
-        lost_first = (track.lost >= 0) & (track.lost <= first_visit)
-        keys = noise.keys[lost_first] if len(noise.keys) else noise.keys
-        kernel.move(before[lost_first], steps, Noise(keys, noise.step))  # raises, if it is a fault
-    return track
+def end_at_limit(kernel: Kernel, cohort: Cohort, limit: int) -> Ends:
+    """The ends of points that have taken their last step: each is in a set, or still there."""
+    with failures.tolerated(), roughness.collecting():  # the step beyond does not count
+        inside = kernel.holds(cohort.point.copy())
+    ends = cohort.ended(limit, STILL_THERE)
+    for index in reversed(range(len(inside))):
+        ends.exit[inside[index]] = index
+    return ends
 
 
 @cached
@@ -116,10 +120,11 @@ def _compact(
     points: np.ndarray,
     weight: np.ndarray,
     ends: np.ndarray,
+    last_points: np.ndarray,
 ) -> int:
     """Move the points that go on to the front, and say how many they are.
 
-    Those that have ended fill `ends` from the back.
+    Those that have ended fill `ends` and `last_points` from the back.
     """
     live, free = 0, len(lost)
     for lane in range(len(lost)):
@@ -143,4 +148,6 @@ def _compact(
             free -= 1
             ends[0, free], ends[1, free] = number[lane], weight[lane]
             ends[2, free], ends[3, free] = age + time, exit
+            for d in range(last_points.shape[1]):
+                last_points[free, d] = points[lane, d]
     return live

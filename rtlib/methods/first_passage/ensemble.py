@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
@@ -11,15 +11,17 @@ from typing import TYPE_CHECKING, Annotated, Self
 import numpy as np
 
 from ...engine.counting import BINS, count_times
+from ...engine.durations import count_sums
 from ...engine.state import Attribute, Stored
 from ...engine.tally import GROUPS
 from ...results import codec, setup
-from ...results.bins import TAU, this_long_or_longer
+from ...results.bins import TAU, mean_ticks, this_long_or_longer
 from ...results.estimate import leave_one_out
 from ...results.result import Result
-from ...results.setup import Setup
+from ...results.setup import Setup, clock_of
 from ...results.survival import Curve
-from .cohorts import STILL_THERE, Cohort, Ends
+from ...systems.losses import Cause, count_causes, loss_doubts
+from .cohorts import FORBIDDEN, STILL_THERE, Cohort, Ends
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -41,6 +43,9 @@ class Passages:
         live: The points that are still under way, youngest first.
         time: The step at which each start ended, if single times are kept.
         exit_taken: The exit that each took, likewise.
+        end: The point at which each ended, with the columns of `live.point`, if those are kept.
+        offsets: If durations are summed, the places of the times within their bins.
+        causes: How many starts were lost by each `Cause`. It is None while there are none.
         begun: How many starts have been taken.
         ended_steps: The steps of the points that have ended.
         pending: Ends that a task has counted, and that have yet to be entered in `time`.
@@ -52,6 +57,9 @@ class Passages:
     live: Cohort
     time: Annotated[np.ndarray | None, Stored("time", "start")] = None
     exit_taken: Annotated[np.ndarray | None, Stored("exit_taken", "start", dtype=np.int16)] = None
+    end: Annotated[np.ndarray | None, Stored("end", "start coordinate", dtype=float)] = None
+    offsets: Annotated[np.ndarray | None, Stored("offsets", "tau")] = None
+    causes: Annotated[np.ndarray | None, Stored("causes", "cause")] = None
     begun: Annotated[int, Attribute("begun")] = 0
     ended_steps: Annotated[int, Attribute("ended_steps")] = 0
     pending: tuple[Ends, ...] = ()
@@ -70,22 +78,50 @@ class Passages:
     @classmethod
     def decode(cls, setup: Setup, dataset: Dataset) -> Passages:
         sizes = {"start": int(dataset.attrs["begun"]), "exit": len(setup["sets"]) + 2}
-        return codec.decode(cls, dataset, setup, **sizes)
+        sizes |= {"coordinate": len(setup["domain"]["low"]) + clock_of(setup).continuous}
+        return codec.decode(cls, dataset, setup, cause=len(Cause), **sizes)
 
     @property
     def steps(self) -> int:
         return self.ended_steps + int(self.live.age.sum())
 
-    def with_ends(self, ends: Ends) -> Passages:
-        """Count these ends too. The histograms are added to in place."""
+    @property
+    def forbidden(self) -> int:
+        """How many of the starts are no part of the ensemble."""
+        return 0 if self.causes is None else int(self.causes[Cause.FORBIDDEN])
+
+    def loss_doubts(self, system: str) -> Iterable[str]:
+        return () if self.causes is None else loss_doubts(self.causes, system)
+
+    def with_forbidden(self, starts: Cohort) -> Passages:
+        """Set these starts aside. They have ended, but weigh nothing."""
+        ends = replace(starts.ended(0, FORBIDDEN), point=np.full(starts.point.shape, np.nan))
+        causes = len(starts) * (np.arange(len(Cause)) == Cause.FORBIDDEN)
+        pending = () if self.time is None else (*self.pending, ends)
+        return replace(self, causes=_sum(self.causes, causes), pending=pending)
+
+    def with_ends(self, ends: Ends, tick: float | None = None) -> Passages:
+        """Count these ends too. The histograms are added to in place.
+
+        Given a `tick`, their times are the sums of durations that their points hold.
+        """
         group, has_left = ends.number & (GROUPS - 1), ends.exit != STILL_THERE
-        count_times(group, ends.time, ends.weight * has_left, self.counts, self.squares)
+        if tick and self.offsets is not None:
+            count_sums(group[has_left], ends.point[has_left, -1] / tick, self.counts, self.offsets)
+        else:
+            count_times(group, ends.time, ends.weight * has_left, self.counts, self.squares)
         columns = self.exits.shape[1]
         place = group * columns + np.where(has_left, ends.exit, columns - 1)
         by_exit = np.bincount(place, ends.weight, self.exits.size)
         self.exits[:] += by_exit.astype(np.int64).reshape(self.exits.shape)
         pending = () if self.time is None else (*self.pending, ends.copy())
-        return replace(self, ended_steps=self.ended_steps + int(ends.time.sum()), pending=pending)
+        causes = self.causes
+        if by_exit.reshape(self.exits.shape)[:, LEFT_DOMAIN].any() and ends.point.size:
+            found = count_causes(ends.point[ends.exit == columns + LEFT_DOMAIN])
+            found[Cause.UNKNOWN] = 0
+            causes = _sum(causes, found) if found.any() else causes
+        steps = self.ended_steps + int(ends.time.sum())
+        return replace(self, causes=causes, ended_steps=steps, pending=pending)
 
     def with_thinning(self, before: Cohort, after: Cohort) -> Passages:
         """Book the weight that thinning has lost or gained by chance as still there.
@@ -98,10 +134,12 @@ class Passages:
         return replace(self, ended_steps=self.ended_steps + dropped_steps)
 
     def with_pending_entered(self) -> Passages:
-        """Enter the pending ends in `time` and `exit_taken`, in place."""
+        """Enter the pending ends in `time`, `exit_taken` and `end`, in place."""
         if self.time is not None and self.exit_taken is not None:
             for ends in self.pending:
                 self.time[ends.number], self.exit_taken[ends.number] = ends.time, ends.exit
+                if self.end is not None:
+                    _rows_of(self.end)[ends.number] = _rows_of(ends.point)
         return replace(self, pending=())
 
     def __add__(self, other: Passages) -> Passages:
@@ -113,6 +151,9 @@ class Passages:
             live[np.argsort(live.age, kind="stable")],
             _joined(self.time, other.time),
             _joined(self.exit_taken, other.exit_taken),
+            _joined(self.end, other.end),
+            _sum(self.offsets, other.offsets),
+            _sum(self.causes, other.causes),
             self.begun + other.begun,
             self.ended_steps + other.ended_steps,
             self.pending + other.pending,
@@ -123,6 +164,15 @@ def _joined(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray |
     return None if first is None or second is None else np.concatenate([first, second])
 
 
+def _sum(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:
+    return first if second is None else second if first is None else first + second
+
+
+def _rows_of(points: np.ndarray) -> np.ndarray:
+    """A view with each row as one item, which numpy scatters several times faster."""
+    return np.ascontiguousarray(points).view(f"V{8 * points.shape[1]}")[:, 0]
+
+
 class Ensemble(Result):
     """What escapes and level sets share."""
 
@@ -131,12 +181,13 @@ class Ensemble(Result):
         self._passages = passages
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.orbits:.3g} starts, up to {self.horizon:.3g} steps>"
+        reach = f"t = {self.horizon:.3g}" if "clock" in self._setup else f"{self.horizon:.3g} steps"
+        return f"<{type(self).__name__}: {self.orbits:.3g} starts, up to {reach}>"
 
     @property
     def orbits(self) -> int:
-        """The number of starts."""
-        return self._passages.begun
+        """The number of starts, without those that the energy forbids."""
+        return self._passages.begun - self._passages.forbidden
 
     @property
     def steps(self) -> int:
@@ -157,15 +208,21 @@ class Ensemble(Result):
 
     def _own_doubts(self) -> Iterator[str]:
         if len(self._passages.live):
-            yield f"this is unfinished: all starts are known only up to step {self._known}"
+            unit = "the time" if "clock" in self._setup else "step"
+            known = self._known * clock_of(self._setup).tick
+            yield f"this is unfinished: all starts are known only up to {unit} {known:.12g}"
+        yield from self._passages.loss_doubts(setup.map_label(self._setup))
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"steps": f"{self.steps:.3g} from {self.orbits:.3g} starts"}
 
     @cached_property
     def _known(self) -> int:
-        """The step up to which the fate of every start is known."""
-        return int((self._passages.live.age - 1).min(initial=self._setup["limit"]))
+        """The tick up to which the fate of every start is known."""
+        clock, live = clock_of(self._setup), self._passages.live
+        if clock.continuous:
+            return int(live.point[:, -1].min(initial=self._setup["limit"]) / clock.tick)
+        return int((live.age - 1).min(initial=clock.whole_ticks(self._setup["limit"])))
 
     @cached_property
     def _lasting(self) -> Curve:
@@ -173,7 +230,7 @@ class Ensemble(Result):
 
         If n of N starts last so long, it is n / N, and its logarithm has the variance 1/n - 1/N.
         """
-        state, known = self._passages, self._known
+        state, known, clock = self._passages, self._known, clock_of(self._setup)
         unfinished = len(state.live) > 0
         beyond = state.exits[:, STILL_THERE].copy()
         np.add.at(beyond, state.live.number % GROUPS, state.live.weight)
@@ -186,4 +243,13 @@ class Ensemble(Result):
         samples = leave_one_out(lasting[lasting[:, 0] > 0].astype(float))
         with np.errstate(divide="ignore", invalid="ignore"):
             variance = 1 / samples[0] - 1 / samples[0, 0]
-            return Curve(tau.astype(float), samples / samples[:, :1], variance)
+            curve = Curve(tau * float(clock.tick), samples / samples[:, :1], variance, clock=clock)
+        if state.offsets is None:
+            return curve
+        # The last time is the limit itself, and the bin before it is cut short there.
+        mean_times = mean_ticks(state.counts.sum(axis=0), state.offsets)[: len(tau)] * clock.tick
+        times = curve.tau if unfinished else np.append(curve.tau[:-1], self._setup["limit"])
+        kept = np.append(times[:-1] < times[-1], True)
+        return Curve(
+            times[kept], curve.samples[:, kept], variance[kept], np.inf, clock, mean_times[kept]
+        )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -11,18 +12,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks
+from ...results.bins import mean_ticks
 from ...results.display import Painter
 from ...results.estimate import Estimate
+from ...results.result import warn_of_own_doubts
+from ...results.setup import clock_of
 from ...results.storage import FilePath
 from ...results.survival import Curve, Times
 from ...running import diagnostics, rounds
 from ...running.pool import Pool
 from ...running.starts import Where, pixels, whole_domain
 from ...running.study import Study
+from ...systems.clocks import is_time
 from ...systems.grid import Grid
 from ...systems.maps import Map
 from ...systems.regions import Region, as_list
-from .cohorts import STILL_THERE
+from .cohorts import FORBIDDEN, STILL_THERE
 from .ensemble import UNDER_WAY, Ensemble
 from .job import FirstPassage
 
@@ -33,6 +38,7 @@ if TYPE_CHECKING:
 
 ORBITS = 10**6  # that are drawn from a set by default
 MAX_KEPT = 2**24  # starts from a set whose single times are kept: they take 170 MB
+MAX_END_NUMBERS = 2**27  # coordinates of all last points together: 1 GB
 
 
 def escape(
@@ -49,10 +55,12 @@ def escape(
     checkpoint_every: float = 60,
     *,
     at: ArrayLike | None = None,
+    clock: str = "steps",
 ) -> Escape:
     """Follow an ensemble until each orbit meets an exit or leaves the domain.
 
-    The escape time is the first step t ≥ 0 at which it has, so it is 0 for a start in an exit.
+    The escape time is the first step t ≥ 0 at which it has, so it is 0 for a start in an exit. A
+    start that is NaN, or that a section's energy forbids, is no part of the ensemble.
 
     Args:
         system: The map.
@@ -61,7 +69,7 @@ def escape(
             it is the whole domain.
         orbits: How many to draw from a set: 1e6 by default. A larger number extends a checkpoint.
             Beyond 2^24, the single times are not kept, and memory does not grow.
-        limit: The last step that is looked at.
+        limit: The last step, or the last time, that is looked at.
         seed: Decides the starts, and a noisy map's draws.
         workers: As in `recurrences`.
         client: As in `recurrences`.
@@ -69,19 +77,25 @@ def escape(
         checkpoint: As in `recurrences`.
         checkpoint_every: As in `recurrences`.
         at: For a grid in more than two dimensions, the other coordinates: a point, or one for each
-            cell. A cell whose point is NaN, as where the energy forbids it, is outside the domain.
+            cell. Make it NaN for a cell that the energy forbids.
+        clock: "steps", or "time" for escape times that are sums of durations. The whole path of a
+            flow is then watched, and so is that of a section without `keep`. The shortest visit to
+            an exit that is sure to be seen is `parameters["clock"]["shortest_visit"]`.
 
     >>> out = rt.escape(rt.CatMap(), rt.Ball((0.3, 0.6), 0.1), orbits=1e5)
     >>> round(out.rate(10, 100).value, 2)  # near the hole's area
     0.03
     """
     study, pool = Study(system, tuple(as_list(exits, "exits", 0))), Pool(workers, client, progress)
-    limit, seed = checks.whole("limit", limit, 0), checks.seed(seed)
+    limit = checks.positive("limit", limit) if is_time(clock) else checks.whole("limit", limit, 0)
+    seed = checks.seed(seed)
     count = ORBITS if orbits is None else checks.whole("orbits", orbits)
     study.refuse_lags("an exit")
     diagnostics.check_sets(study)
     if at is not None and not isinstance(starts, Grid):
         raise ValueError("at is only for starts=rt.Grid(...)")
+    if is_time(clock):
+        study = _timed(study, limit)
 
     if starts is None or isinstance(starts, Region):
         region = starts or whole_domain(system, "pass starts=")
@@ -97,7 +111,20 @@ def escape(
             raise ValueError(f"orbits={orbits:g}, but starts holds {len(points)} points")
         job = FirstPassage.of("escape", study, points, len(points), limit, seed)
         job = replace(job, setup=job.setup | {"grid": grid.describe() if grid else None})
-    return Escape(*rounds.complete(job, pool, checkpoint, checkpoint_every))
+    fits = job.goal * system.dim <= MAX_END_NUMBERS or study.tick is not None
+    job = replace(job, with_ends=job.single_times and fits)
+    out = Escape(*rounds.complete(job, pool, checkpoint, checkpoint_every))
+    warn_of_own_doubts(out)
+    return out
+
+
+def _timed(study: Study, limit: float) -> Study:
+    """The study on the clock "time". Its ticks are as short as the bins allow for this limit."""
+    system = study.system.watching(study.regions)
+    clock = system.clock()
+    if clock["continuous"]:
+        clock["tick"] = 2.0 ** math.ceil(math.log2(limit)) / 2**50
+    return replace(study, system=system, clock=clock)
 
 
 class Escape(Ensemble):
@@ -112,17 +139,37 @@ class Escape(Ensemble):
     def times(self) -> np.ndarray | DataArray:
         """For each start, the first step t ≥ 0 in an exit or outside the domain; inf if none.
 
-        From a grid it is a labelled array. In an unfinished checkpoint, NaN is "not yet known".
+        On the clock "time" it is that moment. From a grid it is a labelled array. It is NaN for a
+        start that the energy forbids, and for one that an unfinished checkpoint has under way.
         """
-        times, exits = self._singles
-        known = np.where(exits == STILL_THERE, np.inf, times)
-        return self._labelled(np.where(times == UNDER_WAY, np.nan, known), "escape_time", np.nan)
+        (steps, exits), clock = self._singles, clock_of(self._setup)
+        times = self._last_rows[:, -1] if clock.continuous else steps * clock.tick
+        unknown = (steps == UNDER_WAY) | (exits == FORBIDDEN)
+        times = np.select([unknown, exits == STILL_THERE], [np.nan, np.inf], times)
+        return self._labelled(times, "escape_time", np.nan)
+
+    @property
+    def ends(self) -> np.ndarray:
+        """Each orbit's last state: the first in an exit or outside the domain, or the limit's.
+
+        It is shaped (start, dim), or (x, y, dim) from a grid. It is NaN where `times` is, and for
+        an orbit that a step made NaN.
+
+        >>> rt.escape(rt.CatMap(), rt.Box((0, 0.25)), starts=[(0.5, 0)]).ends
+        array([[0. , 0.5]])
+        """
+        ends = self._last_rows[:, : len(self._setup["domain"]["low"])].copy()
+        if not (grid := self._setup["grid"]):
+            return ends
+        missing = [(0, math.prod(grid["cells"]) - len(ends)), (0, 0)]
+        return np.pad(ends, missing, constant_values=np.nan).reshape(*grid["cells"], -1)
 
     @property
     def exits(self) -> np.ndarray | DataArray:
         """For each start, the index of the first listed exit that held it.
 
-        It is the number of exits for one that left the domain, and -1 for one that is still there.
+        It is the number of exits for one that left the domain, -1 for one that is still there,
+        and -2 for a start that the energy forbids.
         """
         return self._labelled(self._singles[1].astype(int), "exit", STILL_THERE)
 
@@ -138,7 +185,14 @@ class Escape(Ensemble):
         """The mean escape time, exactly. An orbit that is still there counts with the limit."""
         if staying := self._passages.exits[:, STILL_THERE].sum() + len(self._passages.live):
             checks.warn(f"{staying} orbits are still there, so the mean is only a lower bound")
-        return self.steps / self.orbits
+        state, clock = self._passages, clock_of(self._setup)
+        if state.offsets is None:
+            return self.steps * clock.tick / self.orbits
+        counts = state.counts.sum(axis=0)
+        total = (
+            counts @ mean_ticks(counts, state.offsets) * clock.tick + state.live.point[:, -1].sum()
+        )
+        return float(total + state.exits[:, STILL_THERE].sum() * self._setup["limit"]) / self.orbits
 
     def plot_times(self, ax: Axes | None = None, names: str = "x y") -> Axes:
         """Draw the escape time of each cell of the grid: grey for 0, green for 1, white for inf.
@@ -153,7 +207,9 @@ class Escape(Ensemble):
 
         ax, times = ax or drawing.new_axes(None), self._picture(self.times)
         shown = times.where(self._started())
-        drawing.time_map_with_bar(ax, shown, shown.values == 0, "escape time", names)
+        drawing.time_map_with_bar(
+            ax, shown, shown.values == 0, "escape time", names, "clock" not in self._setup
+        )
         return ax
 
     def plot_basins(self, ax: Axes | None = None, names: str = "x y") -> Axes:
@@ -183,8 +239,7 @@ class Escape(Ensemble):
 
     @cached_property
     def _curve(self) -> Curve:
-        tau, samples, counting, _ = self._lasting
-        return Curve(tau, samples, np.minimum(np.asarray(counting), 1))
+        return self._lasting._replace(counting=np.minimum(np.asarray(self._lasting.counting), 1))
 
     def _estimate(self, tau: float | Times) -> Estimate[np.ndarray]:
         """Where no orbit is left, the error is the share that one orbit would be."""
@@ -198,6 +253,15 @@ class Escape(Ensemble):
             raise ValueError(f"single times are kept only for up to {MAX_KEPT} starts from a set")
         return time, exit_taken
 
+    @property
+    def _last_rows(self) -> np.ndarray:
+        _ = self._singles
+        if self._passages.end is None:
+            raise ValueError(
+                "this has no last states: release 1.1.0 began it, or they would take over 1 GB"
+            )
+        return self._passages.end
+
     def _labelled(self, values: np.ndarray, name: str, missing: float) -> np.ndarray | DataArray:
         if not (described := self._setup["grid"]):
             return values
@@ -206,8 +270,9 @@ class Escape(Ensemble):
         return grid.label(values, name, limit=self._setup["limit"])
 
     def _started(self) -> np.ndarray:
-        """False for a cell that lay outside the domain from the first."""
-        return np.asarray((self.times != 0) | (self.exits != len(self._setup["sets"])))
+        """False for a cell that is forbidden, or lay outside the domain from the first."""
+        outside = (self.times == 0) & (self.exits == len(self._setup["sets"]))
+        return np.asarray(~outside & (self.exits != FORBIDDEN))
 
     def _picture(self, values: np.ndarray | DataArray) -> DataArray:
         if isinstance(values, np.ndarray):

@@ -11,8 +11,9 @@ from ... import checks
 from ...results.storage import FilePath
 from ...running import diagnostics, rounds, stepping
 from ...running.pool import Pool
-from ...running.starts import pixels
+from ...running.starts import pixels, some_allowed
 from ...running.study import Study
+from ...systems.clocks import refuse_time
 from ...systems.grid import Grid
 from ...systems.maps import Map
 from ...systems.regions import Region
@@ -30,8 +31,8 @@ class Partition(NamedTuple):
     """What `partition` finds.
 
     Attributes:
-        parts: For each cell, an index into `names`.
-        volumes: Each part's share of the window.
+        parts: For each cell, an index into `names`, or -1 if the energy forbids it.
+        volumes: Each part's share of the allowed cells.
         names: The four parts.
     """
 
@@ -52,10 +53,12 @@ def poincare_time(
     progress: bool = True,
     checkpoint: FilePath | None = None,
     checkpoint_every: float = 60,
+    clock: str = "steps",
 ) -> DataArray:
     """The exact Poincaré time at the middle of every cell: the steps since it was in the set.
 
-    It is 0 in the set, inf beyond `limit`, and NaN for a pixel whose past leaves the domain.
+    It is 0 in the set, inf beyond `limit`, and NaN for a pixel that the energy forbids or whose
+    past leaves the domain.
 
     Args:
         system: The map, with its inverse.
@@ -68,17 +71,19 @@ def poincare_time(
         progress: As in `recurrences`.
         checkpoint: As in `recurrences`, but for one `limit` only.
         checkpoint_every: As in `recurrences`.
+        clock: Only "steps": this method cannot sum durations.
 
     >>> time = rt.poincare_time(rt.StandardMap(), rt.Strip(0.1), rt.Grid(100), limit=1000)
     >>> (time == 1).mean().item()  # the departure-set
     0.16
     """
+    refuse_time(clock, "poincare_time")
     study, limit = Study(system, (region,), backward=True), checks.whole("limit", limit)
     grid, points = pixels(system, grid, at)
     diagnostics.check_sets(study)
     pool = Pool(workers, client, progress)
     time = passage_times(study, points, limit, pool, checkpoint, checkpoint_every)
-    if lost := np.isnan(time).sum():
+    if lost := (np.isnan(time) & system.allows(points)).sum():
         checks.warn(f"the past of {lost} pixels turned NaN or left the domain: they are NaN")
     return grid.label(time, "poincare_time", limit=limit)
 
@@ -108,10 +113,14 @@ def partition(
             raise ValueError("at must be given, since the map's ranges are unbounded")
         at = np.random.default_rng(seed).uniform(*domain.corners, (*grid.cells, system.dim))
     grid, points = pixels(system, grid, at)
-    previous = stepping.move(study.kernel(), points, 1)
+    allowed = some_allowed(system, points)
+    points = stepping.placed(system, points[allowed])
+    with diagnostics.warning_of_roughness(system):
+        previous = stepping.move(study.kernel(), points, 1)
     now, before = (passage_times(study, each, 0, Pool(1)) == 0 for each in (points, previous))
-    parts = 2 * now + before
-    volumes = np.bincount(parts, minlength=4) / len(parts)
+    parts = np.full(len(allowed), -1)
+    parts[allowed] = 2 * now + before
+    volumes = np.bincount(parts[allowed], minlength=4) / len(points)
     return Partition(grid.label(parts, "part"), dict(zip(PARTS, volumes.tolist(), strict=True)))
 
 
@@ -127,6 +136,7 @@ def passage_times(
     (lag,) = study.lags
     job = FirstPassage.of("escape", study, points, len(points), limit + lag)
     _, state = rounds.complete(job, pool, checkpoint, checkpoint_every)
+    checks.warn_of(state.loss_doubts(repr(study.system)))
     time, exit_taken = np.asarray(state.time), np.asarray(state.exit_taken)
     outcomes = [exit_taken == 0, exit_taken == STILL_THERE]
     return np.select(outcomes, [np.maximum(time - lag, 0), np.inf], np.nan)

@@ -13,17 +13,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ... import checks
+from ...engine.counting import BINS
 from ...engine.kernel import Kernel
+from ...engine.tally import GROUPS
+from ...results.setup import clock_of
 from ...running import diagnostics
 from ...running.job import Job, Work
 from ...running.pool import MIN_LANES, Pool, Tick, split_orbits
-from ...running.starts import draw_many
+from ...running.starts import draw_many, some_allowed
 from ...running.study import Study
 from ...systems.maps import Map
 from ...systems.regions import Region
 from . import thinning
-from .cohorts import STILL_THERE, Cohort, follow_until_exit
-from .ensemble import Passages
+from .cohorts import FORBIDDEN, STILL_THERE, Cohort, end_at_limit, follow_until_exit
+from .ensemble import LEFT_DOMAIN, Passages
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -41,15 +45,18 @@ class FirstPassage(Job[Passages]):
 
     Attributes:
         source: All the starts, or a set to draw them from.
-        limit: The last step that is looked at.
+        limit: The last step that is looked at. If durations are summed, the limit in time is in
+            the setup, and an orbit that takes this many steps before it is an error.
         seed: Decides the starts, the noise and the thinning.
         single_times: Whether each start's own time is kept.
+        with_ends: Whether its last point is kept too.
     """
 
     source: np.ndarray | Region
     limit: int
     seed: int
     single_times: bool
+    with_ends: bool = False
 
     @classmethod
     def of(
@@ -58,7 +65,7 @@ class FirstPassage(Job[Passages]):
         study: Study,
         source: np.ndarray | Region,
         count: int,
-        limit: int,
+        limit: float,
         seed: int = 0,
         single_times: bool = True,
     ) -> FirstPassage:
@@ -70,8 +77,19 @@ class FirstPassage(Job[Passages]):
             setup["points"] = hashlib.sha256(source.tobytes()).hexdigest()[:16]
         if isinstance(source, Region) or system.noisy:
             setup["seed"] = seed
-        sample = _sample_of(system, source, seed)
-        return cls(study, setup, count, sample, source, limit, seed, single_times)
+        if study.tick:
+            steps = int(min(1e6 + 1e6 * limit / system.typical_duration(), checks.MAX_STEPS))
+        else:
+            steps = clock_of(setup).whole_ticks(limit)
+        sample = _sample_of(system, source, seed, SAMPLE)
+        return cls(study, setup, count, sample, source, steps, seed, single_times)
+
+    def kernel(self) -> Kernel:
+        """It costs a little to stop the orbits that have ended, unless their step is dear."""
+        if self.study.tick:
+            return self.study.kernel(stops=True, time_limit=self.setup["limit"])
+        is_traced = self.study.system.rule(self.study.backward).tape() is not None
+        return self.study.kernel(stops=self.with_ends or not is_traced)
 
     def fresh(self, pool: Pool) -> Passages:
         return self._empty()
@@ -103,18 +121,34 @@ class FirstPassage(Job[Passages]):
 
     def decode(self, dataset: Dataset) -> Passages:
         state = Passages.decode(self.setup, dataset)
+        if isinstance(self.source, np.ndarray) and state.exit_taken is not None:
+            state = _without_old_escapes(state, self.study.system.allows(self.source))
+        state = state if self.with_ends else replace(state, end=None)
         return state if self.single_times else replace(state, time=None, exit_taken=None)
 
     def diagnose(self, state: Passages) -> list[str]:
-        if self.study.backward:
+        study, system = self.study, self.study.system
+        if study.backward:
             return []
         used = np.flatnonzero(state.counts.any(axis=0))
         longest = self.limit if state.exits[:, STILL_THERE].any() else int(used.max(initial=0))
-        return diagnostics.collapsed_ensemble(self.study.system, self.starts, longest)
+        if study.tick and state.time is not None:
+            longest = int(state.time.max())
+        if not system.rule().tolerance:  # a flow is one to one
+            return diagnostics.collapsed_ensemble(system, self.starts, longest)
+        is_escape = self.setup["method"] == "escape" and study.regions and not study.clock
+        if not (is_escape and system.can_step_over_sets and len(self.starts)):
+            return []
+        starts = _sample_of(system, self.source, self.seed, 16 * SAMPLE)
+        return diagnostics.stepping_over_exits(study, starts, self.limit)
 
     def _empty(self, begun: int = 0) -> Passages:
-        sets, dim = len(self.study.regions), self.study.system.dim
-        return Passages.empty(sets, dim, self.single_times, begun)
+        columns = self.study.system.dim + bool(self.study.tick)
+        return replace(
+            Passages.empty(len(self.study.regions), columns, self.single_times, begun),
+            end=np.full((begun, columns), np.nan) if self.with_ends else None,
+            offsets=np.zeros(BINS, np.int64) if self.study.tick else None,
+        )
 
     def _next_stop(self, age: int) -> int:
         stop = FIRST_STOP
@@ -145,7 +179,7 @@ class FirstPassage(Job[Passages]):
 
     def _begin(self, rows: slice, tick: Tick) -> Passages:
         """One task, for new starts. If `source` holds points, they are those of these rows."""
-        kernel, system = self.study.kernel(), self.study.system
+        kernel, system = self.kernel(), self.study.system
         state, survivors = self._empty(begun=rows.stop - rows.start), []
         for batch in range(rows.start // BATCH, -(-rows.stop // BATCH)):
             first, last = max(rows.start, batch * BATCH), min(rows.stop, (batch + 1) * BATCH)
@@ -154,20 +188,29 @@ class FirstPassage(Job[Passages]):
                 points = drawn[first - batch * BATCH :]
             else:
                 points = self.source[first - rows.start : last - rows.start].copy()
-            cohort = Cohort.fresh(points, first)
-
-            if not system.domain.encloses(points):
-                outside = ~system.domain.holds(points)
-                state = state.with_ends(cohort[outside].ended(0, exit=len(self.study.regions)))
-                cohort = cohort[~outside]
+            state, cohort = self._admitted(state, points, first)
             state, cohort = self._moved(kernel, state, cohort, self._next_stop(0), tick)
             survivors.append(cohort.copy())  # a view would keep the whole batch in memory
             tick(START_COST * len(points))
         return replace(state, live=Cohort.joined(survivors))
 
+    def _admitted(self, state: Passages, starts: np.ndarray, first: int) -> tuple[Passages, Cohort]:
+        """Set aside the starts that are forbidden, and end those outside the domain."""
+        system, tick = self.study.system, self.study.tick
+        points = system.placed(starts)
+        cohort = Cohort.fresh(np.pad(points, [(0, 0), (0, 1)]) if tick else points, first)
+        allowed = system.allows(starts)
+        if allowed.all() and system.domain.encloses(points):
+            return state, cohort
+        if not allowed.all():
+            state = state.with_forbidden(cohort[~allowed])
+        inside = system.domain.holds(points)
+        outside = cohort[allowed & ~inside].ended(0, exit=len(self.study.regions))
+        return state.with_ends(outside, tick), cohort[allowed & inside]
+
     def _go_on(self, live: Cohort, until: int, tick: Tick) -> Passages:
         """One task, for points that are under way."""
-        kernel, state, survivors = self.study.kernel(), self._empty(), []
+        kernel, state, survivors = self.kernel(), self._empty(), []
         for first in range(0, len(live), BATCH):
             batch = live[first : first + BATCH].copy()
             state, cohort = self._moved(kernel, state, batch, until, tick)
@@ -179,23 +222,43 @@ class FirstPassage(Job[Passages]):
     ) -> tuple[Passages, Cohort]:
         """Move the cohort to step `until`. Give the state with its ends, and its survivors."""
         seed = self.seed if self.study.system.noisy else None
-        ends, cohort = follow_until_exit(kernel, cohort, until, seed, tick)
-        if until > self.limit:
-            too_late = ends.time > self.limit  # lost by the step after the last
-            ends.exit[too_late], ends.time[too_late] = STILL_THERE, self.limit
-            stayed = cohort.ended(self.limit, STILL_THERE)
-            return state.with_ends(ends).with_ends(stayed), cohort[:0]
+        ends, cohort = follow_until_exit(kernel, cohort, min(until, self.limit), seed, tick)
+        if self.study.tick:  # the kernel has one more set, for the orbits whose time is up
+            sets = len(self.study.regions)
+            ends.exit[ends.exit == sets] = STILL_THERE
+            ends.exit[ends.exit > sets] = sets
+        state = state.with_ends(ends, self.study.tick)
+        if until > self.limit and len(cohort):
+            if self.study.tick:
+                raise ValueError(
+                    f"after {self.limit:.3g} steps, an orbit of {self.study.system!r} has come "
+                    f"only to the time {cohort.point[0, -1]:.6g}: its durations have vanished"
+                )
+            return state.with_ends(end_at_limit(kernel, cohort, self.limit)), cohort[:0]
 
-        state = state.with_ends(ends)
         thin_from, is_a_stop = self.setup.get("thinning", 0), until == self._next_stop(until - 1)
-        if 0 < thin_from <= until and is_a_stop:
-            kept = thinning.thinned(kernel, self.study.system, cohort, until, self.seed, tick)
+        if 0 < thin_from <= until <= self.limit and is_a_stop:
+            kept = thinning.thinned(self.study.system, cohort, until, self.seed, tick)
             return state.with_thinning(cohort, kept), kept
         return state, cohort
 
 
-def _sample_of(system: Map, source: np.ndarray | Region, seed: int) -> np.ndarray:
+def _sample_of(system: Map, source: np.ndarray | Region, seed: int, count: int) -> np.ndarray:
     if isinstance(source, Region):
-        return draw_many(system, source, SAMPLE, [seed, 0])
-    rows = np.random.default_rng(0).choice(len(source), min(len(source), SAMPLE), replace=False)
+        return draw_many(system, source, count, [seed, 0])
+    allowed = np.flatnonzero(some_allowed(system, source))
+    rows = np.random.default_rng(0).choice(allowed, min(len(allowed), count), replace=False)
     return source[rows][system.domain.holds(source[rows])]
+
+
+def _without_old_escapes(state: Passages, allowed: np.ndarray) -> Passages:
+    """Release 1.1.0 counted a start that is NaN as an escape at time 0. Set those aside."""
+    rows = np.flatnonzero(~allowed[: state.begun] & (state.exit_taken != FORBIDDEN))
+    if not len(rows):
+        return state
+    by_group = np.bincount(rows % GROUPS, minlength=GROUPS)
+    state.counts[:, 0] -= by_group
+    state.exits[:, LEFT_DOMAIN] -= by_group
+    state.squares[0] -= len(rows)
+    starts = replace(Cohort.fresh(np.zeros((len(rows), 1))), number=rows)
+    return state.with_forbidden(starts).with_pending_entered()

@@ -26,6 +26,7 @@ from ...running import diagnostics, rounds
 from ...running.pool import Pool
 from ...running.starts import draw_many, whole_domain
 from ...running.study import Study
+from ...systems.clocks import refuse_time
 from ...systems.maps import Map
 from ...systems.regions import Region
 from . import thinning
@@ -55,6 +56,7 @@ def level_sets(
     checkpoint_every: float = 60,
     *,
     thin_from: float | None = None,
+    clock: str = "steps",
 ) -> LevelSets:
     """P(τ) from volumes, for cycles that are drawn evenly from the departure-set D.
 
@@ -76,12 +78,18 @@ def level_sets(
         thin_from: The age from which only a random few of the orbits that look regular are
             followed, with more weight. By default it is 4096 if a hundredth of the points look
             regular, and otherwise never. Set it when a few regular orbits take most of the time.
+        clock: Only "steps": this method cannot sum durations.
 
     >>> curve = rt.level_sets(rt.StandardMap(), rt.Strip(0.1), limit=1e4, points=1e5)
     >>> p, error = curve.at(1000)
     """
+    refuse_time(clock, "level_sets")
     study, pool = Study(system, (region,)), Pool(workers, client, progress)
     limit, count = checks.whole("limit", limit), checks.whole("points", points, GROUPS)
+    if system.measure.determinant is None:
+        raise ValueError(
+            f"{system!r} keeps no volume in the flow's whole space: give it keep= and lift="
+        )
     everywhere = whole_domain(system, "level sets need finite ranges=")
     if not system.measure.uniform:
         raise ValueError(
@@ -102,7 +110,7 @@ def level_sets(
         job = replace(job, setup=job.setup | {"thinning": thinning.checked_age(system, thin_from)})
     elif limit > thinning.FIRST_AGE:
         pilot = draw_many(system, everywhere, thinning.PILOT, [0])
-        worthwhile = thinning.is_worthwhile(study.kernel(), system, pilot)
+        worthwhile = thinning.is_worthwhile(job.kernel(), system, pilot)
         job = replace(job, setup=job.setup | {"thinning": thinning.FIRST_AGE if worthwhile else 0})
     curve = LevelSets(*rounds.complete(job, pool, checkpoint, checkpoint_every))
     warn_of_own_doubts(curve)
@@ -125,6 +133,8 @@ class Level(NamedTuple):
 
 class LevelSets(Ensemble):
     """The result of `level_sets`. It is a `Survival`, and volumes are shares of the domain.
+
+    For a section with a lift, they are shares of the region that the energy allows.
 
     >>> curve = rt.level_sets(rt.CatMap(), rt.Strip(0.1), limit=100, points=1e5)
     >>> round(curve.total(100).value)  # Kac

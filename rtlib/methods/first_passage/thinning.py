@@ -39,24 +39,22 @@ def is_worthwhile(kernel: Kernel, system: Map, points: np.ndarray) -> bool:
     if system.noisy:
         return False
     _, cohort = follow_until_exit(kernel, Cohort.fresh(points.copy()), FIRST_AGE, None, no_tick)
-    regular = _looks_regular(kernel, system, cohort.point, FIRST_AGE, no_tick)
+    regular = _looks_regular(system, cohort.point, FIRST_AGE, no_tick)
     return bool(regular.sum() >= len(points) / 100)
 
 
-def thinned(kernel: Kernel, system: Map, cohort: Cohort, age: int, seed: int, tick: Tick) -> Cohort:
+def thinned(system: Map, cohort: Cohort, age: int, seed: int, tick: Tick) -> Cohort:
     """Russian roulette: a regular point is kept with chance 1 / FACTOR, and weighs FACTOR more."""
-    regular = _looks_regular(kernel, system, cohort.point, age, tick) & (cohort.weight < MAX_WEIGHT)
+    regular = _looks_regular(system, cohort.point, age, tick) & (cohort.weight < MAX_WEIGHT)
     lucky = Noise.of(seed ^ age, cohort.number).keys % FACTOR == 0
     weighted = replace(cohort, weight=np.where(regular, FACTOR, 1) * cohort.weight)
     return weighted[~regular | lucky]
 
 
-def _looks_regular(
-    kernel: Kernel, system: Map, points: np.ndarray, age: int, tick: Tick
-) -> np.ndarray:
+def _looks_regular(system: Map, points: np.ndarray, age: int, tick: Tick) -> np.ndarray:
     """Whether a perturbed copy drifts away no faster than in proportion to the time."""
     domain, steps = system.domain, min(age // 2, LONGEST_TEST)
     nudged = domain.wrap(points + NUDGE * domain.extent * np.sqrt(1 + np.arange(domain.dim)))
     copies = np.clip(nudged, domain.low, domain.high)
-    separation = stepping.largest_separation(kernel, domain, points, copies, [steps], tick)
+    separation = stepping.largest_separation(Kernel(system), domain, points, copies, [steps], tick)
     return (separation < MAX_SHEAR * steps * NUDGE * domain.extent).all(axis=1)

@@ -25,6 +25,7 @@ from ...running import diagnostics, rounds
 from ...running.pool import Pool
 from ...running.starts import Where
 from ...running.study import Study
+from ...systems.clocks import refuse_time
 from ...systems.maps import Map
 from ...systems.regions import Region
 from . import replica
@@ -58,6 +59,7 @@ def deep_tail(
     nudge: float = 1e-12,
     starts: Where = None,
     transient: float = 0,
+    clock: str = "steps",
 ) -> Tail:
     """P(τ) far beyond the reach of a direct run of the same cost, by rare-event splitting.
 
@@ -79,10 +81,12 @@ def deep_tail(
         nudge: How far a copy may be moved, as a share of each range.
         starts: As in `recurrences`.
         transient: As in `recurrences`.
+        clock: Only "steps": this method cannot sum durations.
 
     >>> tail = rt.deep_tail(rt.StandardMap(), rt.Strip(0.1), until=1e4, steps=1e8, population=8)
     >>> p, error = tail.at(1e4)
     """
+    refuse_time(clock, "deep_tail")
     study, pool = Study(system, (region,)), Pool(workers, client, progress)
     until, seed = checks.whole("until", until, 2, 10**15), checks.seed(seed)
     replicas = checks.whole("replicas", replicas, 2, 4096)

@@ -109,7 +109,7 @@ class Splitting(Job[list[Replica]]):
 
     def diagnose(self, state: list[Replica]) -> list[str]:
         points, age = np.concatenate([replica.point for replica in state]), self.plan.orbit_length
-        return diagnostics.after_long_orbits(self.study.system, self.starts, points, age)
+        return diagnostics.closed_orbits(self.study.system, self.starts, points, age)
 
     def work(self, state: list[Replica]) -> Work:
         done = sum(replica.direct_steps + replica.splitting_steps for replica in state)

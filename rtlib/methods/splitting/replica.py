@@ -89,7 +89,8 @@ class Replica:
         """A view of the direct stage's orbits, all in one group. It does not know their starts."""
         clock, phase, lag_remaining, _ = np.hsplit(self.stretch, len(STRETCH_ITEMS))
         group = np.zeros(len(self.point), np.int64)
-        return Orbits(self.point, self.point, group, clock, phase, lag_remaining)
+        elapsed = np.zeros((len(group), 1, 0))
+        return Orbits(self.point, self.point, group, clock, phase, lag_remaining, elapsed)
 
 
 def to_dataset(replicas: list[Replica]) -> Dataset:

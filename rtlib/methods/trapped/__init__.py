@@ -10,6 +10,7 @@ from ...running import diagnostics, rounds
 from ...running.pool import Pool
 from ...running.starts import Where, orbit_starts
 from ...running.study import Study
+from ...systems.clocks import refuse_time
 from ...systems.maps import Map
 from ...systems.regions import Region
 from .cycles import Cycles
@@ -37,6 +38,7 @@ def trapped(
     starts: Where = None,
     transient: float = 1e4,
     steps: float = 1e12,
+    clock: str = "steps",
 ) -> Cycles:
     """Cycles whose τ lies in a window, each as likely as it is in a run of `recurrences`.
 
@@ -60,12 +62,14 @@ def trapped(
             departure-set, as in `level_sets`.
         transient: The steps of each orbit that are dropped first, so that it forgets its start.
         steps: After so many in all, give up with a warning.
+        clock: Only "steps": this method cannot sum durations.
 
     >>> cycles = rt.trapped(rt.StandardMap(), rt.Strip(0.1), between=(1e3, 1e4), count=10)
     >>> path = rt.orbit(rt.StandardMap(), cycles.starts[0], cycles.times[0] + 1)
     >>> rt.Strip(0.1).contains(path).argmax() == cycles.times[0]
     np.True_
     """
+    refuse_time(clock, "trapped")
     study, pool = Study(system, (region,)), Pool(workers, client, progress)
     if system.noisy:
         raise ValueError(f"{system!r} draws random numbers, so a start does not decide its cycle")

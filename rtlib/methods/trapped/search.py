@@ -127,7 +127,7 @@ class Search(Job[Findings]):
 
     def diagnose(self, state: Findings) -> list[str]:
         points = state.orbits.point
-        return diagnostics.after_long_orbits(self.study.system, self.starts, points, state.age)
+        return diagnostics.closed_orbits(self.study.system, self.starts, points, state.age)
 
     def decode(self, dataset: Dataset) -> Findings:
         return codec.decode(Findings, dataset, self.setup)

@@ -1,0 +1,144 @@
+"""How a field depends on the time: whether it does, with what period, and where it has pulses.
+
+Error control sees the field only at the points that a substep samples, and a short pulse can fall
+between them. So the drive is scanned beforehand, and cut at knots into pieces on which it is
+smooth. No substep crosses a knot.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ... import checks
+from ...compiler.rules import Rule
+from ...compiler.symbols import Symbol, at_most, floor, from_integer, integer, item_of, select
+from ..domain import Domain
+
+SAMPLES, SAMPLES_IN_PYTHON = 2**18, 2**11  # in each dt. A pulse between two samples is not seen
+STATES = 4  # at which the drive is scanned
+SHORTEST_PIECE = 32  # samples
+DEGREE = 16  # of the polynomial that a smooth piece follows
+SMOOTH = 1e-9  # that polynomial's error, integrated over the piece, as a share of the whole drive
+
+
+class Knots(NamedTuple):
+    """`following[k]` is the number of the first sample after k that is a knot."""
+
+    following: np.ndarray
+    spacing: float
+
+    def next_after(self, time: Symbol) -> Symbol:
+        sample = floor(time * (1 / self.spacing) + 1e-6)  # an orbit on a knot is past it
+        sample = select(sample > 0, at_most(sample, len(self.following) - 1), 0.0)
+        return self.spacing * from_integer(item_of(self.following, integer(sample)))
+
+
+def is_driven(field: Rule, domain: Domain, dt: float = 1.0) -> bool:
+    """Whether the field depends on the time. Many take a `t` only because scipy wants it."""
+    if field.inputs == field.dim:
+        return False
+    if tape := field.tape():
+        return any(each.op == "input" and each.value == field.dim for each in tape.instructions)
+    times = dt * np.append(_sample_times(field, 1), _later_periods(field) * np.sqrt(0.5))
+    return not _are_alike(_rates(field, domain, times), _rates(field, domain, 0 * times), 0)
+
+
+def check_period(field: Rule, domain: Domain, dt: float) -> None:
+    """Refuse a drive that differs in any of many later steps. Warn of one that does not show."""
+    # Off the round numbers, at which rounding could put a switch on either side.
+    times = _sample_times(field, dt)[:-1] + dt * np.sqrt(0.5) / _samples(field)
+    now = _rates(field, domain, times)
+    for periods in 1, _later_periods(field):
+        differ = ~_alike(now, _rates(field, domain, times + dt * periods), 1e-7)
+        if differ.any(axis=1).sum() > 1:  # one sample may straddle a switch
+            raise ValueError(
+                f"{field} does not repeat itself after dt={dt:g}, so its steps "
+                "would differ. Make dt the period of the drive, to all its digits, or make the "
+                "drive's phase a coordinate"
+            )
+    on_samples = _rates(field, domain, _sample_times(field, dt)[:-1])
+    at_first = _rates(field, domain, 0 * times)
+    is_constant = _are_alike(now, at_first, 0) and _are_alike(on_samples, at_first, 0)
+    if is_constant and not _has_a_factor_zero(field):
+        checks.warn(
+            f"{field} uses the time, but is the same at all {len(times)} times that were tried in "
+            f"dt={dt:g}. A pulse between them would be missed: write so short a kick as an rt.Map"
+        )
+
+
+def knots_of(field: Rule, domain: Domain, span: float) -> Knots | None:
+    """The knots from time 0 to `span`, which may be negative; None if one piece is smooth."""
+    if not is_driven(field, domain, abs(span)):
+        return None
+    times = _sample_times(field, span)
+    drive = np.zeros(len(times))
+    for k in range(STATES):  # one number for each time: a mixture in which nothing cancels
+        rates = np.nan_to_num(_rates(field, domain, times, first=k, count=1), posinf=0, neginf=0)
+        factors = np.sqrt(np.pi + k + STATES * np.arange(field.dim))
+        drive += rates @ (factors / (np.abs(rates).mean(axis=0) + 1e-300))
+
+    knots = np.unique(_cuts(drive, 0, len(drive) - 1, SMOOTH * np.abs(drive).sum()))
+    if not len(knots):
+        return None
+    knots = np.append(knots, 2 * len(drive))  # beyond the end
+    following = knots[np.searchsorted(knots, np.arange(len(drive)), side="right")]
+    return Knots(following.astype(np.uint32), abs(span) / _samples(field))
+
+
+def _cuts(drive: np.ndarray, first: int, last: int, allowed: float) -> list[int]:
+    """Halve these samples until each piece is smooth. One that never is gets a knot at its peak."""
+    values, x = drive[first : last + 1], np.linspace(-1, 1, last + 1 - first)
+    nodes = np.unique(
+        np.rint((last - first) * (1 + chebyshev.chebpts2(DEGREE + 1)) / 2).astype(int)
+    )
+    fit = chebyshev.chebfit(x[nodes], values[nodes], len(nodes) - 1)
+    if np.abs(values - chebyshev.chebval(x, fit)).sum() <= allowed:
+        return []
+    if last - first <= SHORTEST_PIECE:
+        return [first, first + int(np.abs(values - np.median(values)).argmax()), last]
+    middle = (first + last) // 2
+    return [*_cuts(drive, first, middle, allowed), middle, *_cuts(drive, middle, last, allowed)]
+
+
+def _samples(field: Rule) -> int:
+    return SAMPLES_IN_PYTHON if field.in_python else SAMPLES
+
+
+def _sample_times(field: Rule, span: float) -> np.ndarray:
+    return np.linspace(0, span, _samples(field) + 1)
+
+
+def _later_periods(field: Rule) -> np.ndarray:
+    """A whole number from 1 to 10^4 for each sample, in no order."""
+    return np.floor(1e4 ** (np.arange(_samples(field)) * np.sqrt(3) % 1))
+
+
+def _rates(
+    field: Rule, domain: Domain, times: np.ndarray, first: int = 0, count: int = 61
+) -> np.ndarray:
+    """The rates at these times, and at `count` trial points in turn, where the field is finite."""
+    points = domain.trial_points()
+    is_finite = np.isfinite(field.apply(np.column_stack([points, 0 * points[:, 0]]))).all(axis=1)
+    points = np.roll(points[np.argsort(~is_finite, kind="stable")], -first, axis=0)[:count]
+    return field.apply(np.column_stack([np.resize(points, (len(times), field.dim)), times]))
+
+
+def _alike(a: np.ndarray, b: np.ndarray, tolerance: float) -> np.ndarray:
+    largest = np.abs(a).max(axis=0, where=np.isfinite(a), initial=0)
+    return np.isclose(a, b, tolerance, tolerance * largest, equal_nan=True)
+
+
+def _are_alike(a: np.ndarray, b: np.ndarray, tolerance: float) -> bool:
+    return bool(_alike(a, b, tolerance).all())
+
+
+def _has_a_factor_zero(field: Rule) -> bool:
+    """Whether the trace multiplies by 0, as it does if the drive's amplitude is set to that."""
+    steps = tape.instructions if (tape := field.tape()) else ()
+    return any(
+        steps[k].op == "constant" and steps[k].value == 0
+        for s in steps
+        if s.op == "mul"
+        for k in s.args
+    )

@@ -1,0 +1,171 @@
+"""A flow, seen at equal intervals of time, as a map."""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import checks
+from ...compiler import rules
+from ...compiler.functions import Function
+from ...compiler.rules import Rule
+from ..domain import MAX_COORDINATES, Domain
+from ..losses import EXPLANATIONS, Cause, causes_of
+from ..maps import Map
+from ..regions import Region
+from . import drives, fixed
+from .entries import LOOKS, Entry
+from .fixed import FixedSteps
+from .integrated import Stroboscopic
+from .loop import Loop
+
+ALARM = 100  # a symplectic step that errs by so many times `accuracy` gets a warning
+
+
+class Flow(Map):
+    """The map that carries a state along a vector field for the time `dt`.
+
+    On the clock "steps" it is seen at multiples of `dt` only. On the clock "time", `escape` watches
+    the whole path, and sees every visit to an exit that lasts dt / 16 or longer.
+
+    Args:
+        field: Returns the rates of change, and is written like a `Map`'s step. If it has an
+            argument called `t` or `time`, as in `field(t, state, params)`, that is the time. The
+            field must then repeat itself after `dt`, and each step begins at t = 0.
+        dim: The number of coordinates.
+        params: As for a `Map`.
+        dt: The time of one step.
+        ranges: As for a `Map`.
+        periodic: As for a `Map`, so a flow off the torus needs `periodic=False`.
+        symplectic: Use fixed substeps of order 6, whose energy does not drift. The Hamiltonian must
+            be T(p) + V(q), with the coordinates in any order. Otherwise each orbit adapts its own
+            Runge-Kutta substeps of order 8, whose errors add up from step to step.
+        accuracy: The error that is allowed in one step, as a share of 1 + |coordinate|.
+        substeps: Take at least this many in each step.
+
+    >>> def pendulum(theta, p):
+    ...     return p, -np.sin(theta)
+    >>> cylinder = {"ranges": [(-np.pi, np.pi), (-np.inf, np.inf)], "periodic": [True, False]}
+    >>> flow = rt.Flow(pendulum, 2, dt=0.5, symplectic=True, **cylinder)
+    >>> rt.iterate(flow, (0, 1)).round(4)
+    array([0.4797, 0.8799])
+    """
+
+    def __init__(
+        self,
+        field: Callable[..., object],
+        dim: int = 2,
+        params: ArrayLike | Mapping[str, ArrayLike] = (),
+        *,
+        dt: float,
+        ranges: ArrayLike | None = None,
+        periodic: ArrayLike | None = None,
+        symplectic: bool = False,
+        accuracy: float = 1e-7,
+        substeps: int = 1,
+    ) -> None:
+        domain = Domain.of(checks.whole("dim", dim, 1, MAX_COORDINATES), ranges, periodic)
+        self._dt, self._accuracy = checks.positive("dt", dt), checks.positive("accuracy", accuracy)
+        self._min_substeps = checks.whole("substeps", substeps)
+        self._field = compile_field(field, params, domain, self._dt)
+        self._is_driven = drives.is_driven(self._field, domain, self._dt)
+        self.can_step_over_sets = not self._is_driven  # a drive is meant to be seen once a period
+        if self._is_driven:
+            drives.check_period(self._field, domain, self._dt)
+
+        self._adaptive, backward = (
+            Stroboscopic(Loop(self._field, domain, span, self._accuracy, self._min_substeps))
+            for span in (self._dt, -self._dt)
+        )
+        steps: tuple[Rule, Rule] = self._adaptive, backward
+        self._fixed = self._symplectic_rule(domain) if symplectic else None
+        if self._fixed:
+            steps = self._fixed, self._fixed.reversed()
+        elif (causes_of(steps[0].apply(domain.trial_points())) == Cause.TOO_MANY_SUBSTEPS).all():
+            why = EXPLANATIONS[Cause.TOO_MANY_SUBSTEPS]
+            raise ValueError(f"{self._field} cannot be followed for dt={dt:g}: each orbit {why}")
+        super().__init__(
+            steps[0], dim, params, steps[1], ranges=ranges, periodic=periodic, duration=self._dt
+        )
+
+    def __repr__(self) -> str:
+        return self._label(self._named_params() | {"dt": self._dt})
+
+    def watching(self, exits: Sequence[Region]) -> Map:
+        substeps, momenta = max(self._min_substeps, LOOKS), None
+        if self._fixed:
+            substeps, momenta = max(self._fixed.substeps, LOOKS), self._fixed.momenta
+        entry = Entry(exits, self.domain)
+        loop = Loop(self._field, self.domain, self._dt, self._accuracy, substeps, entry, momenta)
+        return self.with_path_watched(Stroboscopic(loop), self._dt / LOOKS)
+
+    def doubts_at(self, point: np.ndarray) -> list[str]:
+        """The fixed substeps were chosen at trial points, but the field may be faster here."""
+        rule, points = self._fixed, point[None]
+        if not rule:
+            return []
+        truth = self._adaptive.apply(points)
+
+        def error_of(rule: FixedSteps) -> float:
+            return rule.errors(self.domain, points, truth).max(initial=0)
+
+        is_singular = not np.isfinite(truth).all()
+        if not is_singular and error_of(rule) <= ALARM * rule.tolerance:
+            return []
+        better = None if is_singular else rule.refined(lambda r: error_of(r) <= r.tolerance)
+        advice = "Leave out symplectic=True, so that the substeps adapt"
+        return [
+            f"at {tuple(point.tolist())}, where an orbit went, {self!r} errs by far more than "
+            f"accuracy={rule.tolerance:g} in its {rule.substeps} fixed substeps. {advice}"
+            + (f", or pass substeps={better.substeps}" if better else "")
+        ]
+
+    def with_unchecked_substeps(self) -> Map | None:
+        """This flow as release 1.1.0 followed it, for the sake of its checkpoints."""
+        momenta = self._fixed.momenta if self._fixed else None
+        if not (rule := self._coarsest(momenta).converged(self.domain)):
+            return None
+        other = copy.copy(self)
+        other._step, other._inverse, other._fixed = rule, rule.reversed(), rule if momenta else None
+        return other
+
+    def _coarsest(self, momenta: tuple[bool, ...] | None) -> FixedSteps:
+        return FixedSteps(self._field, self._dt, self._min_substeps | 1, momenta, self._accuracy)
+
+    def _symplectic_rule(self, domain: Domain) -> FixedSteps:
+        points = domain.trial_points()
+        inputs = _with_times(points, self._dt)[:, : self._field.inputs]
+        rule = self._coarsest(fixed.find_momenta(self._field, inputs)).converged(domain)
+        if rule and self._is_driven:  # even the finer substeps may have missed a pulse
+            truth, allowed = self._adaptive.apply(points), ALARM * self._accuracy
+            rule = rule.refined(lambda r: fixed.usual(r.errors(domain, points, truth)) <= allowed)
+        if not rule:
+            raise ValueError(
+                f"{self._field} cannot be followed for dt={self._dt:g} to accuracy="
+                f"{self._accuracy:g} in {fixed.MAX_SUBSTEPS} fixed substeps. It may jump, or be "
+                "stiff or too chaotic: leave out symplectic=True, so that the substeps adapt"
+            )
+        return rule
+
+    def _with_params(self, params: ArrayLike) -> Map:
+        return Flow(
+            self._field.function.frozen, self.dim, params, dt=self._dt,
+            ranges=self._ranges, periodic=self._periodic, symplectic=self._fixed is not None,
+            accuracy=self._accuracy, substeps=self._min_substeps,
+        )  # fmt: skip
+
+
+def compile_field(field: Callable[..., object], params: object, domain: Domain, dt: float) -> Rule:
+    inputs = _with_times(domain.trial_points(), dt)
+    rule = rules.compile_function(Function("field", field, params), inputs, domain.dim)
+    if rule.noisy:
+        raise ValueError(
+            f"{rule} draws random numbers, which no integrator here can follow: "
+            "write the noisy step yourself, as an rt.Map"
+        )
+    return rule
+
+
+def _with_times(points: np.ndarray, dt: float) -> np.ndarray:
+    return np.column_stack([points, dt * (np.arange(1, len(points) + 1) * np.sqrt(2) % 1)])

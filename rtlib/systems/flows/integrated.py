@@ -1,0 +1,98 @@
+"""The rules that integrate a field: what they all share, and those that adapt their substeps."""
+
+import math
+from collections.abc import Sequence
+
+from ...compiler import identity
+from ...compiler.rules import Rule, Step
+from ...compiler.symbols import Symbol, is_nan, real, select, where, word
+from ..losses import Cause
+from .crossings import Crossing
+from .loop import Loop
+
+FIRST_SUBSTEP = 2e-3  # of a section's time-scale: so short that it spans no wave of the surface
+
+
+class Integrated(Rule):
+    """A map that follows a field. It is known by its `parts`, the field first, and `settings`."""
+
+    def __init__(self, parts: Sequence[Rule], settings: object, tolerance: float) -> None:
+        self.field = field = parts[0]
+        super().__init__(field.function, field.convention, field.dim)
+        self.identity = identity.digest([*(part.identity for part in parts), repr(settings)])
+        if any(part.details for part in parts):
+            details = [part.details or part.identity for part in parts]
+            self.details = identity.digest([*details, repr(settings)])
+        self.slowness = next((part.slowness for part in parts if part.slowness), "")
+        self.in_python, self.tolerance = any(part.in_python for part in parts), tolerance
+
+    def __str__(self) -> str:
+        return f"the flow of {self.function}"
+
+    def __call__(self, inputs: Sequence[Symbol], noise: Symbol | None = None) -> list[Symbol]:
+        return self.step(inputs, word(0), real(math.inf)).image
+
+    @property
+    def inputs(self) -> int:
+        return self.dim  # each step begins at the time 0
+
+    def named_params(self) -> dict[str, object]:
+        return self.field.named_params()
+
+    def constants(self) -> list[float]:
+        return self.field.constants()
+
+
+class Stroboscopic(Integrated):
+    """The rule that runs a loop to the end of its span, or to its event."""
+
+    def __init__(self, loop: Loop) -> None:
+        settings = "adaptive", loop.span, loop.accuracy, loop.substeps, loop.momenta
+        super().__init__([loop.field], settings, loop.accuracy)
+        self._loop, self.has_roughness = loop, loop.momenta is not None
+
+    def step(self, point: Sequence[Symbol], noise: Symbol, time_left: Symbol) -> Step:
+        # With no time left, take a whole step: the caller then sees that it comes too late.
+        lane = self._loop.run(list(point), until=select(time_left > 0, time_left, math.inf))
+        return Step(lane.point, lane.time, lane.roughness if self.has_roughness else None)
+
+    @property
+    def compilation(self) -> str:
+        return f"{super().compilation}, in adaptive Runge-Kutta substeps"
+
+
+class ReturnMap(Integrated):
+    """The rule that runs a loop to its next crossing.
+
+    With a `lift`, it takes and gives only the coordinates in `keep`.
+    """
+
+    def __init__(
+        self, loop: Loop, crossing: Crossing, lift: Rule | None, keep: tuple[int, ...]
+    ) -> None:
+        settings = "section", loop.span, loop.accuracy, crossing.direction, crossing.period, keep
+        parts = [loop.field, crossing.surface, *([lift] if lift else [])]
+        super().__init__(parts, settings, loop.accuracy)
+        self.loop, self.crossing, self.lift, self._keep = loop, crossing, lift, keep
+        self.dim = len(keep)
+
+    def __str__(self) -> str:
+        return f"the section of {self.function}"
+
+    def step(self, point: Sequence[Symbol], noise: Symbol, time_left: Symbol) -> Step:
+        loop, crossing = self.loop, self.crossing
+        start = self.lift(point) if self.lift else list(point)
+        lane = loop.run(start, FIRST_SUBSTEP * crossing.height(loop, start).time_scale)
+        end, time = crossing.onto_surface(loop, lane)
+        end = where(lane.reached > 0, end, lane.point)
+        never = (lane.reached == 0) & (lane.time >= abs(loop.span))
+        image = [select(never, Cause.NO_RETURN.symbol, end[axis]) for axis in self._keep]
+
+        # A lift may be NaN in one coordinate only, and need not keep the cause of a lost orbit.
+        was_lost, is_forbidden = is_nan(*point), is_nan(*start)
+        image = where(was_lost, list(point), [select(is_forbidden, math.nan, u) for u in image])
+        return Step(image, time)
+
+    @property
+    def compilation(self) -> str:
+        return f"{super().compilation}, in adaptive Runge-Kutta substeps"

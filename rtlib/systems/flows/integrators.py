@@ -1,0 +1,100 @@
+"""One substep along a vector field. It is arithmetic on symbols, so it compiles like any map."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ...compiler.elementary import rough_reciprocal
+from ...compiler.rules import Rule
+from ...compiler.symbols import Operand, Symbol, fma, real
+
+State: TypeAlias = list[Symbol]
+Field: TypeAlias = Callable[[State, Symbol], State]  # the rates at a state and a time
+
+# Leapfrog steps of these lengths make a method of order 6: Yoshida, Phys. Lett. A 150, 262 (1990).
+_OUTER = (0.784513610477560, 0.235573213359357, -1.17767998417887)
+YOSHIDA = (*_OUTER, 1 - 2 * sum(_OUTER), *_OUTER[::-1])
+
+
+def field_of(rule: Rule) -> Field:
+    """The rule as a function that always takes the time."""
+    return lambda state, time: rule([*state, time][: rule.inputs])
+
+
+class Substep(NamedTuple):
+    """Where a Runge-Kutta substep ends, and how far methods of orders 5 and 3 would miss that."""
+
+    end: State
+    fifth: State
+    third: State
+
+    def squared_error(self, weights: Sequence[Symbol]) -> Symbol:
+        """The estimate of Hairer, Nørsett and Wanner: e₅⁴ / (e₅² + e₃² / 100).
+
+        Each e² sums the squares of one method's weighted misses.
+        """
+        fifth, third = (_sum_of_squares(miss, weights) for miss in (self.fifth, self.third))
+        return fifth * (fifth * rough_reciprocal(fma(0.01, third, fifth) + 1e-300))
+
+
+def _sum_of_squares(misses: State, weights: Sequence[Symbol]) -> Symbol:
+    total = real(0)
+    for miss, weight in zip(misses, weights, strict=True):
+        total = fma(miss * weight, miss * weight, total)
+    return total
+
+
+def runge_kutta(field: Field, state: State, time: Symbol, h: Symbol) -> Substep:
+    """Dormand and Prince's method of order 8, DOP853."""
+    from scipy.integrate import DOP853  # slow to import
+
+    changes: list[State] = []  # each stage's rates, times h
+    for weights, delay in zip(DOP853.A, DOP853.C, strict=True):
+        rates = field(advanced(state, changes, weights), fma(delay, h, time))
+        changes.append([h * rate for rate in rates])
+    zero = [real(0)] * len(state)
+    return Substep(
+        advanced(state, changes, DOP853.B),
+        advanced(zero, changes, DOP853.E5),
+        advanced(zero, changes, DOP853.E3),
+    )
+
+
+def advanced(state: State, stages: list[State], weights: Sequence[Operand] | np.ndarray) -> State:
+    """state + Σ weight × stage."""
+    for stage, weight in zip(stages, weights, strict=False):
+        if isinstance(weight, Symbol) or weight:
+            state = [fma(weight, change, u) for u, change in zip(state, stage, strict=True)]
+    return state
+
+
+def symplectic(
+    field: Field, state: State, time: Symbol, h: Operand, momenta: Sequence[bool]
+) -> tuple[State, Symbol]:
+    """For H = T(p) + V(q): positions and momenta move in turn, each while the other rests.
+
+    Also gives the substep's roughness: a third difference of the momenta, which grows as h³.
+    """
+
+    def move(state: State, of_momenta: bool, length: float, elapsed: float) -> State:
+        rates = field(state, time + h * elapsed)
+        return [
+            fma(h * length, rate, u) if is_momentum == of_momenta else u
+            for u, rate, is_momentum in zip(state, rates, momenta, strict=True)
+        ]
+
+    elapsed, states = 0.0, [state]
+    for length in YOSHIDA:
+        state = move(state, False, length / 2, elapsed + length / 4)
+        state = move(state, True, length, elapsed + length / 2)
+        state = move(state, False, length / 2, elapsed + 3 * length / 4)
+        elapsed += length
+        states.append(state)
+
+    roughness = real(0)
+    for axis in np.flatnonzero(momenta):
+        first, second, *_, last_but_one, last = (each[axis] for each in states)
+        difference = fma(-1 / (1 - 2 * YOSHIDA[0]), last_but_one - second, last - first)
+        roughness = fma(abs(difference), rough_reciprocal(1 + abs(first)), roughness)
+    return state, roughness

@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile
 NBVAL := --nbval --nbval-current-env --nbval-cell-timeout 600
 SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,claims deep_tails exact_zoom figure1 figure2 \
-	figure3 figure4 figure5 figure6 islands open_systems time_scale traps your_system)
+	figure3 figure4 figure5 figure6 flows_and_billiards islands open_systems time_scale traps your_system)
 SLOW_FILES := $(SLOW_NOTEBOOKS) $(wildcard tests/promises/test_stored_files*.py)
 BEYOND_THE_PAPER := time_scale traps deep_tails claims exact_zoom islands
 export JUPYTER_PREFER_ENV_PATH := 1
@@ -45,10 +45,11 @@ test-slurm: .venv/ready
 	$(BIN)/pytest -m slurm tests/test_slurm.py
 
 bench: .venv/ready
-	$(PIP) --constraint requirements.lock -e '.[bench]'
+	$(PIP) --constraint requirements.lock --only-binary heyoka -e '.[bench]'
 	$(BIN)/python benchmarks/speed.py
 	PYTHONPATH=tests/compiler $(BIN)/python benchmarks/own_maps.py
 	PYTHONPATH=tests/compiler $(BIN)/python benchmarks/ensembles.py
+	PYTHONPATH=tests $(BIN)/python benchmarks/flows.py
 	$(BIN)/python benchmarks/scaling.py
 
 calibration: .venv/ready

@@ -10,7 +10,8 @@ import rtlib
 
 ROOT = Path(__file__).parents[1]
 PAGES = (
-    "method your-system figures long-runs results gallery interface files performance architecture"
+    "method your-system flows figures long-runs results gallery interface files performance "
+    "architecture"
 )
 NOTEBOOKS = [
     "introduction",

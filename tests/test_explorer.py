@@ -1,5 +1,6 @@
 from collections import namedtuple
 
+import fields
 import naive
 import numpy as np
 import pytest
@@ -84,3 +85,13 @@ def test_the_explorer_follows_its_controls_and_survives_a_bad_value():
 def test_what_cannot_be_explored_is_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         Explorer(**arguments, **SMALL)
+
+
+@pytest.mark.filterwarnings("ignore:.*never reached")
+@pytest.mark.slow
+def test_a_section_with_forbidden_corners():
+    region, sea = rt.Ball((-0.1, 0), 0.05), rt.Ball((0.25, -0.3), 0.001)
+    explorer = Explorer(system=fields.reduced_section(), region=region, cells=12, starts=sea)
+    assert explorer.run.steps == 10**6 and np.isnan(explorer.poincare_time[0, 0])
+    explorer.zoom((-0.2, 0), (-0.1, 0.1))
+    assert (explorer.poincare_time == 0).any() and not np.isnan(explorer.poincare_time).any()

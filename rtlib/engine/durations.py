@@ -54,7 +54,7 @@ class DurationCounter(Counter):
 
 @cached
 def _record(ticks: float, counts: np.ndarray, offsets: np.ndarray) -> None:
-    ticks = min(ticks, float(LONGEST))
+    ticks = min(ticks * (1 + 1e-12), float(LONGEST))  # ten times 0.1 must not fall short of 1
     whole = int(ticks)
     spare_digits = 0 if whole < EXACT else 56 - leading_zeros(whole)  # beyond the first 8
     edge = whole >> spare_digits << spare_digits

@@ -19,7 +19,7 @@ from ..results import run
 from ..results.result import warn_of_own_doubts
 from ..results.run import Run
 from ..results.storage import FilePath
-from ..running import counting, diagnostics, rounds, stepping
+from ..running import counting, diagnostics, rounds, stepping, unseen_visits
 from ..running.job import Job, Work
 from ..running.pool import MIN_LANES, Pool, split_orbits
 from ..running.starts import Starts, Where, orbit_starts
@@ -110,7 +110,7 @@ def recurrences(
     busy_workers = len(split_orbits(0, len(chosen.points), pool.local_workers))
     study = Study(
         system, tuple(regions), checked_grid(grid, system.domain, len(regions), busy_workers)
-    ).on_clock(clock)
+    ).on_clock(clock, chosen.points)
     diagnostics.check_sets(study)
 
     transient = checks.whole("transient", transient, 0)
@@ -243,7 +243,8 @@ class Direct(Job[Tally]):
 
     def diagnose(self, state: Tally) -> list[str]:
         orbits, age = state.orbits[~state.orbits.escaped], state.steps // len(state.orbits)
-        return diagnostics.closed_orbits(self.study.system, orbits.start, orbits.point, age)
+        doubts = diagnostics.closed_orbits(self.study.system, orbits.start, orbits.point, age)
+        return [*doubts, *unseen_visits.of_sets(self.study, orbits.point, age)]
 
     def encode(self, state: Tally) -> Dataset:
         return run.to_dataset(self.setup, state)

@@ -13,7 +13,7 @@ from .. import checks
 from ..engine.kernel import Kernel, Noise
 from ..readers.reading import Keywords, Piece, Reading
 from ..readers.source import Options
-from ..running import diagnostics, stepping
+from ..running import diagnostics, stepping, unseen_visits
 from ..running.starts import orbit_starts
 from ..running.study import Study
 from ..systems.clocks import is_time, refuse_time
@@ -67,8 +67,9 @@ def returns(
     if isinstance(source, Map):
         if keywords:
             raise ValueError(f"{', '.join(keywords)} is for data, and not for a map")
-        study, domain = Study(source, (region,)).on_clock(clock), source.domain
-        pieces = _orbit(study, start, transient, checks.whole("steps", steps), seed)
+        starts = orbit_starts(source, start, 1, checks.seed(seed)).points
+        study, domain = Study(source, (region,)).on_clock(clock, starts), source.domain
+        pieces = _orbit(study, starts, transient, checks.whole("steps", steps), seed)
     else:
         refuse_time(clock, "recorded data")
         if steps is not None or start is not None:
@@ -92,11 +93,10 @@ def returns(
 
 
 def _orbit(
-    study: Study, start: ArrayLike | None, transient: int, steps: int, seed: int
+    study: Study, starts: np.ndarray, transient: int, steps: int, seed: int
 ) -> Iterator[tuple[Piece, np.ndarray | None]]:
     """The pieces of the orbit, with the durations of their steps if those are summed."""
     system, kernel = study.system, Kernel(study.system, with_durations=bool(study.tick))
-    starts = orbit_starts(system, start, 1, checks.seed(seed)).points
     diagnostics.check_sets(study)
     diagnostics.warn_if_slow(study, transient + steps)
     noise = Noise.of(seed, np.arange(1))
@@ -107,6 +107,7 @@ def _orbit(
             durations = leg.track.durations[:, 0] if study.tick else None
             yield Piece(0, 0, leg.age - transient, leg.path[:, 0]), durations
     checks.warn_of(diagnostics.closed_orbits(system, starts, point, transient + steps))
+    checks.warn_of(unseen_visits.of_sets(study, point, steps))
 
 
 def _rows(

@@ -1,9 +1,11 @@
 """Histograms of times, and the survival curve that follows from them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..engine.counting import BINS, EDGES
+from ..engine.counting import BINS, EDGES, LONGEST
 from ..engine.durations import BIN_PARTS
 
 TAU = EDGES[:BINS]  # the smallest time in each bin
@@ -23,6 +25,17 @@ def mean_ticks(counts: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """The mean of the summed durations in each bin. An empty bin gets its middle."""
     place = np.divide(offsets / BIN_PARTS, counts, out=np.full(counts.shape, 0.5), where=counts > 0)
     return TAU + place * WIDTH
+
+
+def range_doubts(counts: np.ndarray, offsets: np.ndarray, tick: float) -> Iterator[str]:
+    """Warnings, if summed durations are too short or too long for the bins."""
+    if counts[TAU == LONGEST].any():
+        yield f"some times exceed {LONGEST * tick:.3g}, and count as that in the mean"
+    if 0 < counts @ mean_ticks(counts, offsets) < 1000 * counts.sum():
+        yield (
+            f"the times are far shorter than the steps at the starts, and are resolved only to "
+            f"{tick:.3g}. Start the orbits where they spend their time"
+        )
 
 
 def kaplan_meier(closed: np.ndarray, open_: np.ndarray) -> np.ndarray:

@@ -59,6 +59,24 @@ def error_doubts(tally: Tally) -> Iterator[str]:
         )
 
 
+def censoring_doubts(tally: Tally) -> Iterator[str]:
+    """A warning if so many cycles are open that summed durations may be biased.
+
+    A run cuts cycles off by their steps, and not by their time. The more the durations scatter,
+    the more that differs. The bias is up to the share of open cycles.
+    """
+    closed, latest = tally.times[0, :, RECURRENCE].sum(), tally.orbits.elapsed[:, 0, 2]
+    is_open = tally.orbits.phase[:, 0] == OUTSIDE
+    if not closed or not latest.any():
+        return
+    share, scatter = is_open.sum() / closed, min(np.std(latest / latest.mean()), 1)
+    if share * scatter > 2 / np.sqrt(closed):
+        yield (
+            f"{is_open.sum()} cycles are still open, against {closed} closed ones. On the clock "
+            '"time" that can bias P by more than its error: take fewer orbits, or more steps'
+        )
+
+
 def _correlation_of_blocks(tally: Tally) -> Iterator[str]:
     """A warning if the rate of cycles in one block tells something of the rate in the next.
 

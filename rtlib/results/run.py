@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import checks
 from ..engine.blocks import FEW_ORBITS
-from ..engine.counting import EXACT, LONGEST, OUTSIDE, WAITING
+from ..engine.counting import EXACT, OUTSIDE, WAITING
 from ..engine.gridding import HIGH, LIMB, LOW, VISITS, VISITS_OUTSIDE
 from ..engine.tally import RECURRENCE, RESIDENCE, VISIT_TO_VISIT, Tally
 from ..systems.grid import Grid
@@ -18,10 +18,10 @@ from ..systems.losses import count_causes, loss_doubts
 from ..systems.regions import Region, restore
 from ..systems.sets import Mask
 from . import codec, setup
-from .bins import TAU, WIDTH, greenwood, kaplan_meier, mean_ticks, used_bins
+from .bins import TAU, WIDTH, greenwood, kaplan_meier, mean_ticks, range_doubts, used_bins
 from .display import Painter
 from .estimate import Estimate, single
-from .groups import Sums, error_doubts, jackknife_sums
+from .groups import Sums, censoring_doubts, error_doubts, jackknife_sums
 from .result import Result
 from .setup import Setup, clock_of
 from .survival import Curve, Survival
@@ -206,8 +206,10 @@ class Run(Result):
             )
             causes = count_causes(self._tally.orbits.point)
             yield from loss_doubts(causes, setup.map_label(self._setup))
-        if self._clock.continuous and self._tally.times[0, :, :, TAU == LONGEST].any():
-            yield f"some times exceed {LONGEST * self._clock.tick:.3g}, and count as that in means"
+        if self._clock.continuous:
+            closed = self._tally.times[0, :, RECURRENCE].sum(axis=0)
+            yield from range_doubts(closed, self._tally.offsets[0, RECURRENCE], self._clock.tick)
+            yield from censoring_doubts(self._tally)
         if not self.cycles:
             yield (
                 f"no cycle of {self._set_label()} closed in {self.steps:.3g} steps: the run is "

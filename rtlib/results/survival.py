@@ -202,7 +202,8 @@ class Survival:
             np.log(high / low),
             self._counting_variance(high) - self._counting_variance(low),
         )
-        return jackknife(np.log(ratio) / width, least=np.sqrt(counting) / width)
+        value, error = jackknife(np.log(ratio) / width, least=np.sqrt(counting) / width)
+        return Estimate(value, np.hypot(error, np.hypot(self._blur(low), self._blur(high)) / width))
 
     def lagged(self, lag: int) -> Survival:
         """The curve predicted for the exact lag-set: P(τ + lag) / P(1 + lag).
@@ -330,38 +331,32 @@ class Survival:
     ) -> Estimate[float]:
         """Σ weight(τ) P(τ), by the trapezoidal rule where the bins are wide."""
         known, clock = self._curve.tau, self._curve.clock
-        first, last = self._ends_of_sum(since, until)
+        begin, end = self._ends_of_sum(since, until)
+        first, last = begin, end
+        if not clock.continuous:  # P(τ) holds for the tick that ends at τ
+            first = (clock.whole_ticks(begin) + 1) * clock.tick
+            last = max(first, float(clock.rounded_up(end)))
         tau = np.union1d(known[(known > first) & (known < last)], [first, last])
         samples = self._samples(tau)
-        if clock.continuous:  # P is taken to drop at the mean time of each bin's events
-            drops = (tau[:-1] + tau[1:]) / 2
-            if self._curve.mean_times is not None:
-                bin_ = np.searchsorted(known, tau[:-1]).clip(0, len(known) - 2)
-                is_whole = (known[bin_] == tau[:-1]) & (known[bin_ + 1] == tau[1:])
-                drops = np.where(is_whole, self._curve.mean_times[bin_], drops)
-            widths = np.diff(drops, prepend=first, append=last)
-        else:
-            gaps = np.diff(tau, prepend=first - clock.tick, append=last + clock.tick)
-            widths = (gaps[:-1] + gaps[1:]) / 2
-        weights = weight(tau.astype(float)) * widths
+
+        drops = (tau[:-1] + tau[1:] - (0 if clock.continuous else clock.tick)) / 2
+        if self._curve.mean_times is not None and len(known) > 1:  # where a bin's events lie
+            bin_ = np.searchsorted(known, tau[:-1]).clip(0, len(known) - 2)
+            is_whole = (known[bin_] == tau[:-1]) & (known[bin_ + 1] == tau[1:])
+            drops = np.where(is_whole, self._curve.mean_times[bin_], drops)
+        weights = weight(tau.astype(float)) * np.diff(drops, prepend=begin, append=end)
         # d(Σ w P) = Σ w P d(ln P), so the weights of ln P are w P.
         return single(samples @ weights, self._counting_error(tau, weights * samples[0]))
 
     def _ends_of_sum(self, since: float, until: float) -> tuple[float, float]:
-        clock = self._curve.clock
-        if clock == STEPS:
+        """The ends of the integral. That from `since` - 1 is the sum from the step `since`."""
+        if self._curve.clock == STEPS:
             steps = checks.whole("until", until)
-            return checks.whole("since", since, 1, steps), steps
-        first, last = (
-            0.0 if since is FIRST else checks.real("since", since),
-            checks.positive("until", until),
-        )
-        if not 0 <= first <= last:
+            return checks.whole("since", since, 1, steps) - 1, steps
+        begin = 0.0 if since is FIRST else checks.real("since", since)
+        if not 0 <= begin <= checks.positive("until", until):
             raise ValueError(f"since must be from 0 to until={until:g}, not {since!r}")
-        if clock.continuous:
-            return first, last
-        first = max(float(clock.rounded_up(first)), clock.tick)
-        return first, max(first, clock.whole_ticks(last) * clock.tick)
+        return begin, until
 
     def _estimate(self, tau: float | Times) -> Estimate[np.ndarray]:
         samples = self._samples(tau)
@@ -380,6 +375,13 @@ class Survival:
         k = np.searchsorted(known, times).clip(1, len(known) - 1)
         is_between = (times > known[k - 1]) & (times < known[k])
         return is_between * np.maximum(kinks[k - 1], kinks[k]) * (known[k] - known[k - 1]) / 2
+
+    def _blur(self, tau: np.ndarray) -> np.ndarray:
+        """The interpolation error of ln P. It matters if a few durations make P a staircase."""
+        if not (self._curve.clock.continuous and self.horizon):
+            return np.zeros(np.shape(tau))
+        p = np.interp(tau, self._curve.tau, self._curve.samples[0])
+        return _ratio(self._interpolation_error(tau), p)
 
     def _counting_variance(self, tau: float | Times) -> np.ndarray:
         """The variance of ln P(τ) if all events are independent; 0 if that is not known."""
@@ -419,7 +421,8 @@ class Survival:
             )
         centred = against - against.mean()
         weights = -centred / (centred @ centred)  # of least squares
-        return single(np.log(samples) @ weights, self._counting_error(tau, weights))
+        value, error = single(np.log(samples) @ weights, self._counting_error(tau, weights))
+        return Estimate(value, float(np.hypot(error, np.linalg.norm(weights * self._blur(tau)))))
 
     def _unresolved(self, tau: float) -> str:
         if not self.horizon:

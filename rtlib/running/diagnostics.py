@@ -87,30 +87,6 @@ def warning_of_roughness(system: Map) -> Iterator[None]:
             checks.warn_of(at_roughest(system, note))
 
 
-def stepping_over_exits(study: Study, starts: np.ndarray, longest: int) -> list[str]:
-    """Follow some orbits of a flow, and warn if they pass through exits between two steps."""
-    system, rule = study.system, study.system.rule()
-    budget = 2**7 if rule.in_python else 2**14 if rule.slowness else 2**18  # under a second
-    points = starts[: budget // 16].copy()
-    steps = min(longest + 1, budget // len(points))
-    path = np.empty((steps, *points.shape))
-    track = study.kernel(stops=True).move(points, steps, path=path)
-    ended = np.min([track.first_visits(s) for s in range(len(study.regions))], axis=0)
-    ended = np.where(track.lost >= 0, np.minimum(track.lost, ended), ended)
-
-    step, orbit = np.nonzero(np.arange(1, steps + 1)[:, None] < ended)  # those that did not end
-    watcher = Kernel(system.watching(study.regions), with_durations=True)
-    cut_short = watcher.move(path[step, orbit], 1).durations[0] < system.clock()["tick"]
-    missed = np.isin(np.arange(len(points)), orbit[cut_short])
-    met = np.sum(missed | (ended < steps) & (ended > 0))
-    if missed.sum() <= met / 100:
-        return []
-    return [
-        f"{system!r} steps over its exits: of {met} sampled orbits that met one, {missed.sum()} "
-        'passed through it unseen between two steps. Pass clock="time" to watch the whole path'
-    ]
-
-
 def warn_if_slow(study: Study, steps: float) -> None:
     """Say so if about this many steps are to be taken with code that does not vectorise."""
     if steps >= LONG_RUN and lacks_fma():

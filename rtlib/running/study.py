@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .. import machine
 from ..engine.kernel import Kernel
 from ..engine.tally import BYTES_PER_CELL, BYTES_PER_SET
@@ -30,8 +32,8 @@ class Study:
         check_system(self.system)
         self.system.rule(self.backward)
 
-    def on_clock(self, clock: str) -> "Study":
-        return replace(self, clock=self.system.clock()) if is_time(clock) else self
+    def on_clock(self, clock: str, starts: np.ndarray) -> "Study":
+        return replace(self, clock=self.system.clock(starts)) if is_time(clock) else self
 
     @property
     def tick(self) -> float | None:

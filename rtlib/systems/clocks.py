@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from ..compiler.rules import Fingerprint
 
+TICKS_PER_STEP = 2**16  # if durations vary. The bins then span 2^-9 to 2^44 typical durations
+
 
 class ClockDescription(TypedDict):
     tick: float

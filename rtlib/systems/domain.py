@@ -81,6 +81,11 @@ class Domain:
         width = np.subtract(self.high, self.low)
         return np.where(np.isfinite(width), width, 1.0)
 
+    @property
+    def has_walls(self) -> bool:
+        """Whether a coordinate that is not periodic has a bound."""
+        return bool((np.isfinite(self.corners) & ~np.array(self.periodic)).any())
+
     def check_axes(self, owner: object, axes: Sequence[int]) -> None:
         if max(axes) >= self.dim:
             raise ValueError(f"{owner} uses coordinate {max(axes)}, but there are only {self.dim}")

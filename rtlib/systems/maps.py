@@ -22,7 +22,7 @@ from ..compiler.rules import Fingerprint, Rule, Step
 from ..compiler.symbols import Symbol, real, word
 from ..compiler.tape import input_symbol
 from . import trials
-from .clocks import ClockDescription
+from .clocks import TICKS_PER_STEP, ClockDescription
 from .domain import MAX_COORDINATES, Domain
 from .periods import PeriodCheck
 from .regions import Region
@@ -210,11 +210,18 @@ class Map(Portable):
             return step._replace(duration=self._duration(point)[0])
         return step
 
-    def clock(self) -> ClockDescription:
-        """How the clock "time" counts. A tick is a power of 2, so dividing by it is exact."""
+    def clock(self, starts: np.ndarray) -> ClockDescription:
+        """How the clock "time" counts, for orbits that begin at points such as `starts`.
+
+        A tick is a power of 2, so dividing by it is exact. The starts decide it only if their
+        durations are far from the usual ones, so that runs from other starts can be merged.
+        """
         if isinstance(self._duration, float):
             return {"tick": self._duration, "continuous": False}
-        clock: ClockDescription = {"tick": self.typical_duration() / 2**16, "continuous": True}
+        typical = self.typical_duration()
+        octaves = np.log2((self._median_duration(starts[:256]) or typical) / typical)
+        tick = float(typical * 2.0 ** (8 * np.trunc(octaves / 8)) / TICKS_PER_STEP)
+        clock: ClockDescription = {"tick": tick, "continuous": True}
         if self._duration:
             clock["duration"] = self._duration.fingerprint()
         if self._shortest_visit:
@@ -223,6 +230,10 @@ class Map(Portable):
 
     def typical_duration(self) -> float:
         """The median duration at the trial points, rounded down to a power of 2."""
+        median = self._median_duration(self.domain.trial_points()) or 1.0
+        return float(2 ** np.floor(np.log2(median)))
+
+    def _median_duration(self, points: np.ndarray) -> float | None:
         point = [input_symbol(axis) for axis in range(self.dim)]
         image, duration, _ = self.step(point, word(0), real(np.inf))
         if duration is None:
@@ -231,9 +242,9 @@ class Map(Portable):
                 "rt.Map"
             )
         with failures.tolerated():
-            found = Program([duration, *image]).apply(self.domain.trial_points())
+            found = Program([duration, *image]).apply(points)
         durations = found[np.isfinite(found).all(axis=1) & (found[:, 0] > 0), 0]
-        return float(2 ** np.floor(np.log2(np.median(durations)))) if len(durations) else 1.0
+        return float(np.median(durations)) if len(durations) else None
 
     def rule(self, backward: bool = False) -> Rule:
         """The compiled step, or its inverse."""

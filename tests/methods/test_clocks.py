@@ -78,6 +78,7 @@ def test_durations_of_one_give_the_steps(duration):
     assert np.array_equal(outs[0].ends, outs[1].ends)
 
 
+@pytest.mark.filterwarnings("ignore:.* steps over Ball")
 def test_a_flows_steps_last_dt():
     flow = rt.Flow(lambda x, y: (1.0, 2**0.5), dt=0.1)
     steps, time = (
@@ -247,3 +248,63 @@ def test_stepping_over_an_exit_gets_a_warning():
         assert escape(0.123).doubts
     escape(0.09)
     escape(0.123, lambda t, x, y: (1 + np.sin(2 * np.pi * t / 0.123), 0.0))  # stroboscopic
+
+
+def test_late_visits_walls_and_recurrences_that_are_stepped_over():
+    drift = rt.Flow(lambda x, v: (v, 0.0), dt=1, periodic=False)
+    starts = np.column_stack([np.linspace(-905, -901, 200), np.ones(200)])
+    with pytest.warns(rt.RecurrenceWarning, match="steps over its exits"):
+        rt.escape(drift, rt.Box((0, 0.5)), starts, limit=2000)
+    walled = rt.Flow(oscillator, dt=1, ranges=(-0.99, 0.99), periodic=False)
+    with pytest.warns(rt.RecurrenceWarning, match="steps over its exits"):
+        rt.escape(walled, [], [(np.cos(a), np.sin(a)) for a in np.linspace(0.3, 1.2, 20)])
+    circling = rt.Flow(oscillator, dt=1, periodic=False)
+    with pytest.warns(rt.RecurrenceWarning, match="steps over Box.*lower dt"):
+        rt.recurrences(circling, rt.Box((0.99, 2)), 1e4, starts=(1, 0), clock="time")
+
+
+def test_a_start_off_the_section_is_timed_from_its_crossing_with_a_warning():
+    with pytest.warns(rt.RecurrenceWarning, match="count from their first crossing"):
+        rt.escape(fields.full_section(), rt.Box((0.2, 1)), [(0.1, 0.4, 0, 0)], clock="time")
+
+
+@pytest.mark.parametrize(("unit", "limit"), [(1e-18, 1e5), (1, 1e30)])
+def test_a_limit_far_beyond_the_durations_costs_no_precision(unit, limit):
+    system = rt.Map(cat, duration=lambda x, y: unit * (1 + y))
+    out = rt.escape(system, B, orbits=2000, limit=limit, clock="time")
+    assert out.mean / unit == pytest.approx(out.times.mean() / unit)
+    assert out.total(8 * unit).value / unit == pytest.approx(
+        np.minimum(out.times / unit, 8).mean(), 1e-4
+    )
+
+
+def test_the_ticks_follow_the_starts_in_a_vast_domain():
+    def mean_time(top):
+        system = rt.Map(
+            lambda x, v: (x + 0.618, v), ranges=[(0, 1), (0, top)], periodic=[True, False],
+            duration=lambda x, v: v,
+        )  # fmt: skip
+        run = rt.recurrences(system, B, 999, rt.Grid(1), starts=(0, 1.3), clock="time")
+        return run.poincare_time.item()
+
+    assert mean_time(1e9) == pytest.approx(mean_time(2), rel=1e-3)
+
+
+def test_a_constant_duration_gives_the_same_as_a_number_and_as_a_function():
+    number, function = (
+        rt.recurrences(rt.Map(cat, duration=duration), B, 1e5, orbits=16, clock="time")
+        for duration in (0.1, lambda x, y: 0.1 + 0 * x)
+    )
+    assert function.survival(1) == pytest.approx(number.survival(1))
+    for since, until in (0, 0.05), (0, 0.25), (0.15, 0.45), (0.25, 0.25):
+        assert number.total(until, since).value == pytest.approx(function.total(until, since).value)
+    a, b = (run.local_slope(0.3 / 10**0.25) for run in (number, function))
+    assert b.error > 5 * a.error  # its window ends on a stair, inside a bin
+
+
+def test_many_open_cycles_with_wild_durations_get_a_warning():
+    wild = rt.Map(cat, duration=lambda x, y: (y + 1e-3) ** -2)
+    everywhere = rt.Box((0, 1), (0, 1))
+    with pytest.warns(rt.RecurrenceWarning, match="can bias P by more than its error"):
+        rt.recurrences(wild, B, 1e5, starts=everywhere, orbits=1000, clock="time")
+    rt.recurrences(wild, B, 1e5, starts=everywhere, orbits=16, clock="time")

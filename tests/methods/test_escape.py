@@ -202,3 +202,15 @@ def test_starts_that_are_nan_are_no_part_of_the_ensemble(tmp_path):
     assert runs[0].at(5) == runs[1].at(5)
     with pytest.raises(ValueError, match="no start is a state"):
         rt.escape(rt.CatMap(), hole, [(np.nan, 0)])
+
+
+def test_a_checkpoint_that_counted_nan_starts_as_escapes_is_corrected(tmp_path, monkeypatch):
+    starts = np.random.default_rng(0).random((100, 2))
+    starts[::7] = np.nan
+    right = rt.escape(rt.CatMap(), rt.Strip(0.05), starts)
+    with monkeypatch.context() as as_in_1_1_0:
+        as_in_1_1_0.setattr(rt.Map, "allows", lambda _, points: np.ones(len(points), bool))
+        assert rt.escape(rt.CatMap(), rt.Strip(0.05), starts, checkpoint=tmp_path).orbits == 100
+    resumed = rt.escape(rt.CatMap(), rt.Strip(0.05), starts, checkpoint=tmp_path)
+    assert (resumed.orbits, resumed.at(3), resumed.mean) == (85, right.at(3), right.mean)
+    assert np.array_equal(resumed.exits, right.exits)

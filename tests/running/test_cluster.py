@@ -6,6 +6,7 @@ import signal
 import time
 from unittest import mock
 
+import fields
 import naive
 import numpy as np
 import pytest
@@ -63,6 +64,23 @@ def test_every_kind_of_map_gives_the_same_bits(client):
             rt.recurrences(system, B, steps, orbits=64, client=c) for c in (None, client)
         )
         assert naive.same_bits(here, there), system
+
+
+@pytest.mark.slow
+def test_sections_clocks_and_the_roughest_point_come_back(client):
+    def call(system, starts, **options):
+        return rt.recurrences(
+            system, rt.Strip(0.5, 0.6), 1e4, starts=starts, clock="time", **options
+        )
+
+    comets = [fields.apocentre(e) for e in np.linspace(0.1, 0.99, 70)]
+    flow = rt.Flow(fields.kepler, 4, dt=0.1, periodic=False, symplectic=True)
+    section = rt.Section(fields.kepler, 4, surface=lambda u: u[1], direction=0)
+    with pytest.warns(rt.RecurrenceWarning):
+        for system in section, flow:
+            here, there = call(system, comets), call(system, comets, client=client)
+            assert naive.same_bits(here, there)
+    assert "errs by" in there.doubts[0]
 
 
 def test_one_tally_comes_back_however_many_shares(client, monkeypatch):

@@ -225,3 +225,13 @@ def test_the_doubt_about_fixed_substeps_survives_a_checkpoint(tmp_path):
 def test_a_faulty_flow_is_refused(field, options, message):
     with pytest.raises(ValueError, match=message):
         rt.Flow(field, **{"dt": 0.1, "periodic": False} | options)
+
+
+@pytest.mark.slow
+def test_a_checkpoint_in_fixed_substeps_goes_on_in_them_and_says_so(tmp_path):
+    flow, starts = rt.Flow(kepler, 4, dt=0.1, periodic=False), apocentre(0.5)
+    old, region = flow.with_unchecked_substeps(), rt.Box((0.5, 2))
+    rt.recurrences(old, region, 500, starts=starts, checkpoint=tmp_path)
+    with pytest.warns(rt.RecurrenceWarning, match="checkpoint of release 1.1.0.* fixed substeps"):
+        resumed = rt.recurrences(flow, region, 900, starts=starts, checkpoint=tmp_path)
+    assert np.array_equal(resumed._tally.orbits.point[0], rt.iterate(old, starts, 900))

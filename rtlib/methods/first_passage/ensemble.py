@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 
-from ...engine.counting import BINS, count_times
+from ...engine.counting import BINS, LONGEST, count_times
 from ...engine.durations import count_sums
 from ...engine.state import Attribute, Stored
 from ...engine.tally import GROUPS
 from ...results import codec, setup
-from ...results.bins import TAU, mean_ticks, this_long_or_longer
+from ...results.bins import TAU, mean_ticks, range_doubts, this_long_or_longer
 from ...results.estimate import leave_one_out
 from ...results.result import Result
 from ...results.setup import Setup, clock_of
@@ -211,7 +211,12 @@ class Ensemble(Result):
             unit = "the time" if "clock" in self._setup else "step"
             known = self._known * clock_of(self._setup).tick
             yield f"this is unfinished: all starts are known only up to {unit} {known:.12g}"
-        yield from self._passages.loss_doubts(setup.map_label(self._setup))
+        state = self._passages
+        yield from state.loss_doubts(setup.map_label(self._setup))
+        if state.offsets is not None:
+            yield from range_doubts(
+                state.counts.sum(axis=0), state.offsets, clock_of(self._setup).tick
+            )
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"steps": f"{self.steps:.3g} from {self.orbits:.3g} starts"}
@@ -221,7 +226,8 @@ class Ensemble(Result):
         """The tick up to which the fate of every start is known."""
         clock, live = clock_of(self._setup), self._passages.live
         if clock.continuous:
-            return int(live.point[:, -1].min(initial=self._setup["limit"]) / clock.tick)
+            time = live.point[:, -1].min(initial=self._setup["limit"])
+            return int(min(time / clock.tick, LONGEST - 1))
         return int((live.age - 1).min(initial=clock.whole_ticks(self._setup["limit"])))
 
     @cached_property
@@ -231,7 +237,7 @@ class Ensemble(Result):
         If n of N starts last so long, it is n / N, and its logarithm has the variance 1/n - 1/N.
         """
         state, known, clock = self._passages, self._known, clock_of(self._setup)
-        unfinished = len(state.live) > 0
+        unfinished = len(state.live) > 0 or known == LONGEST - 1  # the bins may end too
         beyond = state.exits[:, STILL_THERE].copy()
         np.add.at(beyond, state.live.number % GROUPS, state.live.weight)
         lasting = this_long_or_longer(state.counts) + beyond[:, None]

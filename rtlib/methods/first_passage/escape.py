@@ -29,7 +29,7 @@ from ...systems.maps import Map
 from ...systems.regions import Region, as_list
 from .cohorts import FORBIDDEN, STILL_THERE
 from .ensemble import UNDER_WAY, Ensemble
-from .job import FirstPassage
+from .job import FirstPassage, sample_of
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -94,23 +94,17 @@ def escape(
     diagnostics.check_sets(study)
     if at is not None and not isinstance(starts, Grid):
         raise ValueError("at is only for starts=rt.Grid(...)")
-    if is_time(clock):
-        study = _timed(study, limit)
 
-    if starts is None or isinstance(starts, Region):
-        region = starts or whole_domain(system, "pass starts=")
-        job = FirstPassage.of(
-            "escape", study, region, count, limit, seed, single_times=count <= MAX_KEPT
-        )
-    else:
-        grid = None
-        if isinstance(starts, Grid):
-            grid, starts = pixels(system, starts, at, strict=False)
-        points = system.admit("starts", starts, strict=False).reshape(-1, system.dim)
-        if orbits not in (None, len(points)):
-            raise ValueError(f"orbits={orbits:g}, but starts holds {len(points)} points")
-        job = FirstPassage.of("escape", study, points, len(points), limit, seed)
-        job = replace(job, setup=job.setup | {"grid": grid.describe() if grid else None})
+    source, grid = _source(system, starts, at)
+    if not isinstance(source, Region):
+        if orbits not in (None, len(source)):
+            raise ValueError(f"orbits={orbits:g}, but starts holds {len(source)} points")
+        count = len(source)
+    if is_time(clock):
+        study = _timed(study, sample_of(system, source, seed))
+    single_times = count <= MAX_KEPT or not isinstance(source, Region)
+    job = FirstPassage.of("escape", study, source, count, limit, seed, single_times)
+    job = replace(job, setup=job.setup | {"grid": grid.describe() if grid else None})
     fits = job.goal * system.dim <= MAX_END_NUMBERS or study.tick is not None
     job = replace(job, with_ends=job.single_times and fits)
     out = Escape(*rounds.complete(job, pool, checkpoint, checkpoint_every))
@@ -118,13 +112,27 @@ def escape(
     return out
 
 
-def _timed(study: Study, limit: float) -> Study:
-    """The study on the clock "time". Its ticks are as short as the bins allow for this limit."""
+def _source(
+    system: Map, starts: Where | Grid, at: ArrayLike | None
+) -> tuple[np.ndarray | Region, Grid | None]:
+    """A set to draw the starts from, or else all of them, with their grid if they have one."""
+    if starts is None or isinstance(starts, Region):
+        return starts or whole_domain(system, "pass starts="), None
+    grid = None
+    if isinstance(starts, Grid):
+        grid, starts = pixels(system, starts, at, strict=False)
+    return system.admit("starts", starts, strict=False).reshape(-1, system.dim), grid
+
+
+def _timed(study: Study, sample: np.ndarray) -> Study:
+    """The study on the clock "time", given a sample of its starts."""
     system = study.system.watching(study.regions)
-    clock = system.clock()
-    if clock["continuous"]:
-        clock["tick"] = 2.0 ** math.ceil(math.log2(limit)) / 2**50
-    return replace(study, system=system, clock=clock)
+    if system is not study.system and not np.array_equal(system.placed(sample), sample):
+        checks.warn(
+            f"some starts are off the {study.system!r}. Their times count from their first "
+            "crossing, and no exit is seen before it. To count from the start, use an rt.Flow"
+        )
+    return replace(study, system=system, clock=system.clock(sample))
 
 
 class Escape(Ensemble):
@@ -187,7 +195,9 @@ class Escape(Ensemble):
             checks.warn(f"{staying} orbits are still there, so the mean is only a lower bound")
         state, clock = self._passages, clock_of(self._setup)
         if state.offsets is None:
-            return self.steps * clock.tick / self.orbits
+            stayed = state.exits[:, STILL_THERE].sum()  # for a part of a step beyond their last
+            beyond = self._setup["limit"] - clock.whole_ticks(self._setup["limit"]) * clock.tick
+            return (self.steps * clock.tick + int(stayed) * beyond) / self.orbits
         counts = state.counts.sum(axis=0)
         total = (
             counts @ mean_ticks(counts, state.offsets) * clock.tick + state.live.point[:, -1].sum()

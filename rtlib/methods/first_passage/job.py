@@ -18,11 +18,12 @@ from ...engine.counting import BINS
 from ...engine.kernel import Kernel
 from ...engine.tally import GROUPS
 from ...results.setup import clock_of
-from ...running import diagnostics
+from ...running import diagnostics, unseen_visits
 from ...running.job import Job, Work
 from ...running.pool import MIN_LANES, Pool, Tick, split_orbits
 from ...running.starts import draw_many, some_allowed
 from ...running.study import Study
+from ...systems.clocks import TICKS_PER_STEP
 from ...systems.maps import Map
 from ...systems.regions import Region
 from . import thinning
@@ -78,10 +79,10 @@ class FirstPassage(Job[Passages]):
         if isinstance(source, Region) or system.noisy:
             setup["seed"] = seed
         if study.tick:
-            steps = int(min(1e6 + 1e6 * limit / system.typical_duration(), checks.MAX_STEPS))
+            steps = int(min(1e6 + 1e6 * limit / (study.tick * TICKS_PER_STEP), checks.MAX_STEPS))
         else:
             steps = clock_of(setup).whole_ticks(limit)
-        sample = _sample_of(system, source, seed, SAMPLE)
+        sample = sample_of(system, source, seed)
         return cls(study, setup, count, sample, source, steps, seed, single_times)
 
     def kernel(self) -> Kernel:
@@ -136,11 +137,13 @@ class FirstPassage(Job[Passages]):
             longest = int(state.time.max())
         if not system.rule().tolerance:  # a flow is one to one
             return diagnostics.collapsed_ensemble(system, self.starts, longest)
-        is_escape = self.setup["method"] == "escape" and study.regions and not study.clock
+        has_exits = study.regions or system.domain.has_walls
+        is_escape = self.setup["method"] == "escape" and has_exits and not study.clock
         if not (is_escape and system.can_step_over_sets and len(self.starts)):
             return []
-        starts = _sample_of(system, self.source, self.seed, 16 * SAMPLE)
-        return diagnostics.stepping_over_exits(study, starts, self.limit)
+        starts = sample_of(system, self.source, self.seed, unseen_visits.MAX_ORBITS)
+        mean_steps = state.steps // max(state.begun - state.forbidden, 1)
+        return unseen_visits.of_exits(study, starts, min(self.limit, 3 * mean_steps + 1))
 
     def _empty(self, begun: int = 0) -> Passages:
         columns = self.study.system.dim + bool(self.study.tick)
@@ -243,7 +246,10 @@ class FirstPassage(Job[Passages]):
         return state, cohort
 
 
-def _sample_of(system: Map, source: np.ndarray | Region, seed: int, count: int) -> np.ndarray:
+def sample_of(
+    system: Map, source: np.ndarray | Region, seed: int, count: int = SAMPLE
+) -> np.ndarray:
+    """Some of the starts, for the diagnostics."""
     if isinstance(source, Region):
         return draw_many(system, source, count, [seed, 0])
     allowed = np.flatnonzero(some_allowed(system, source))
@@ -260,5 +266,5 @@ def _without_old_escapes(state: Passages, allowed: np.ndarray) -> Passages:
     state.counts[:, 0] -= by_group
     state.exits[:, LEFT_DOMAIN] -= by_group
     state.squares[0] -= len(rows)
-    starts = replace(Cohort.fresh(np.zeros((len(rows), 1))), number=rows)
+    starts = replace(Cohort.fresh(np.zeros((len(rows), state.live.point.shape[1]))), number=rows)
     return state.with_forbidden(starts).with_pending_entered()

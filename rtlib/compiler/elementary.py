@@ -319,7 +319,7 @@ def power(x: Symbol, y: Symbol) -> Symbol:
 
 
 def rough_reciprocal(x: Symbol, halvings: int = 0) -> Symbol:
-    """x^(-1 / 2^halvings) to within 13 %, for a positive x. It is as cheap as one addition.
+    """x^(-1 / 2^halvings) to within 13 %, for 0 < x < 1e307. It is as cheap as one addition.
 
     A float's bits, read as an integer, are nearly linear in its logarithm.
     """

@@ -235,3 +235,33 @@ def test_a_checkpoint_in_fixed_substeps_goes_on_in_them_and_says_so(tmp_path):
     with pytest.warns(rt.RecurrenceWarning, match="checkpoint of release 1.1.0.* fixed substeps"):
         resumed = rt.recurrences(flow, region, 900, starts=starts, checkpoint=tmp_path)
     assert np.array_equal(resumed._tally.orbits.point[0], rt.iterate(old, starts, 900))
+
+
+def test_a_trial_substep_that_blows_up_is_rejected():
+    flow = rt.Flow(lambda q, p: (p, -q - q**3), dt=20, ranges=(-10, 10), periodic=False)
+    starts = np.random.default_rng(0).uniform(-2, 2, (500, 2))
+    q, p = np.transpose([starts, rt.iterate(flow, starts, 3)])
+    assert np.ptp(p**2 + q**2 + q**4 / 2, axis=1).max() < 1e-5
+
+
+def test_a_small_coordinate_beside_a_large_one_is_accurate():
+    def end(size):
+        def field(q, p, phase):
+            return p, size * np.cos(phase) - q, 1.1
+
+        return rt.iterate(rt.Flow(field, 3, dt=5, periodic=False), (size, 0, 0))[:2] / size
+
+    assert end(1e-6) == pytest.approx(end(1), abs=1e-6)
+
+
+def test_a_pulse_in_one_part_of_space_is_seen_and_keeps_volume():
+    def field(t, q, p):
+        return p, np.where((abs(q - 20) < 2) & (abs(t % 1 - 0.37) < 5e-4), 1000, 0) + 0.01 * np.cos(
+            2 * np.pi * t
+        )
+
+    assert rt.iterate(rt.Flow(field, dt=1, periodic=False), (20, 0.1))[1] == pytest.approx(1.1)
+    kicked = rt.Flow(
+        lambda t, q, p: (p, -1000 * np.sin(q) if t % 1 < 1e-3 else 0), dt=1, **CYLINDER
+    )
+    assert kicked.measure.uniform

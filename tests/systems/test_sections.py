@@ -133,6 +133,30 @@ def test_an_angle_that_keep_drops_is_still_an_angle():
     )
 
 
+@pytest.mark.parametrize("surface", [lambda u: u[2] % 5, lambda u: np.sin(2 * np.pi * u[2] / 5)])
+def test_a_surface_keeps_its_own_period_in_a_dropped_angle(surface):
+    def field(q, p, z):
+        return p, -np.sin(q) * (1 + 0.3 * np.cos(2 * np.pi * z)), 1.0
+
+    section = rt.Section(field, 3, surface=surface, keep=(0, 1), lift=lambda q, p: (q, p, 0))
+    (right,), _ = scipys(field, lambda u: u[2] - 5, 1, (0.5, 0.1, 0), 6)
+    assert rt.iterate(section, (0.5, 0.1)) == pytest.approx(right[:2], abs=1e-9)
+
+
+def test_a_false_period_is_refused():
+    with pytest.raises(ValueError, match="does not repeat itself after 6.28319 in coordinate 0"):
+        rt.Section(lambda a, p: (1.0, np.cos(a / 2)), surface=lambda u: u[0], **CYLINDER)
+
+
+def test_a_polar_angle_and_one_of_scipys_events():
+    polar = rt.Section(oscillator, surface=lambda q, p: np.arctan2(p, q) - np.pi, direction=-1)
+    assert crossings(polar, (-1, 0), 2)[1] == pytest.approx([2 * np.pi, 4 * np.pi])
+    event = rt.Section(
+        lambda t, u, k: (u[1], -k * u[0]), 2, 4.0, surface=lambda t, u, k: u[0] - 1 / k
+    )
+    assert rt.iterate(event, (0, 1), 0) == pytest.approx([0.25, 0.75**0.5])
+
+
 def test_a_jump_of_the_surface_is_no_crossing_but_one_of_the_field_may_be():
     half_line = rt.Section(oscillator, surface=lambda q, p: q if p > 0 else -1.0, direction=0)
     assert crossings(half_line, (0, 1), 2)[1] == pytest.approx([2 * np.pi, 4 * np.pi])
@@ -235,7 +259,8 @@ def test_level_sets_agree_with_long_orbits(section):
 @pytest.mark.slow
 def test_islands_and_trapped_cycles(section):
     islands = rt.find_islands(section, B, rt.Grid(8), limit=200, longest_period=1)
-    assert len(islands) >= 2
+    assert len(islands) >= 2 and islands.area.max() < 0.3  # the whole section has 0.85
+    assert (abs(islands.x - 0.3027) < 1e-4).any()
     for centre in islands[["x", "y"]].values:  # each is a periodic orbit of scipy's too
         points, _ = scipys(fields.henon_heiles, lambda u: u[0], 1, lift(*centre), 8)
         assert points[0, 2:] == pytest.approx(centre, abs=1e-8)

@@ -9,11 +9,11 @@ import numpy as np
 from ... import checks
 from ...running import diagnostics
 from ...running.pool import Pool
-from ...running.starts import pixels
+from ...running.starts import draw_many, pixels
 from ...running.study import Study
 from ...systems.grid import Grid
 from ...systems.maps import Map
-from ...systems.regions import Region
+from ...systems.regions import Region, without_lag
 from ..first_passage.exact import passage_times
 from .finder import Chain, Finder
 
@@ -61,10 +61,15 @@ def find_islands(
             f"islands are bounded only in two dimensions, and this map has {system.dim}"
         )
     limit = checks.whole("limit", limit)
-    finder = Finder(system, region, checks.whole("longest_period", longest_period, 1, 10**5), limit)
+    longest_period = checks.whole("longest_period", longest_period, 1, 10**5)
     grid, points = pixels(system, grid, at=None)
     diagnostics.check_sets(study)
-    stuck = np.isinf(passage_times(study, points, limit, Pool(workers, progress=progress)))
+    times = passage_times(study, points, limit, Pool(workers, progress=progress))
+    try:
+        in_set = draw_many(system, without_lag(region), 16, [0])
+    except ValueError:  # the set is unbounded, or very thin
+        in_set = points[times == 0][:16]
+    finder, stuck = Finder(system, region, longest_period, limit, in_set), np.isinf(times)
     _search(finder, grid.points(np.zeros(2)), stuck.reshape(grid.cells))
 
     kept: list[Chain] = []

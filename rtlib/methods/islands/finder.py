@@ -44,7 +44,11 @@ class Curve(NamedTuple):
 class Finder:
     """Searches for stable periodic orbits, and collects their island `chains`."""
 
-    def __init__(self, system: Map, region: Region, longest: int, limit: int) -> None:
+    def __init__(
+        self, system: Map, region: Region, longest: int, limit: int, in_set: np.ndarray
+    ) -> None:
+        """`in_set` are some points of the set. A curve round them bounds no island."""
+        self._in_set = in_set
         self._system, self._domain = system, system.domain
         self._longest, self._limit = longest, min(limit, 10**6)
         self._kernel = Kernel(system, [without_lag(region)])
@@ -188,6 +192,8 @@ class Finder:
                 continue
             steady = abs(outlines.area(again) / outlines.area(outline) - 1) <= 0.005
             held = outlines.inside(outline, self._domain.offset(centres, centres[0]))
+            if outlines.inside(outline, self._domain.offset(self._in_set, centres[0])).any():
+                continue
             if steady and held[0] and held.sum() <= 2:  # after period doubling, two share an island
                 curves.append(Curve(k, outlines.area(outline) / int(held.sum()), outline))
         return curves

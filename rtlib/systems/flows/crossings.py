@@ -14,9 +14,10 @@ import numpy as np
 from ...compiler.elementary import rough_reciprocal
 from ...compiler.rules import Rule
 from ...compiler.symbols import Symbol, apply, at_least, at_most, real, select, where
+from ...compiler.tape import replay
 from ..domain import Domain
 from .integrators import State, advanced
-from .loop import MAX_GROWTH, Event, Lane, Loop, Verdict
+from .loop import MAX_GROWTH, SMALLEST_UNIT, Event, Lane, Loop, Verdict
 
 # These are shares of the time in which the state changes by its own size, or by 1.
 SPACING = 1e-6  # of the finite difference that gives the slope of g
@@ -53,12 +54,7 @@ class Crossing(Event):
         self.surface, self.direction, self.period = surface, direction, period
 
     def height(self, loop: Loop, point: State) -> Height:
-        velocity, weights = loop.velocity(point), loop.weights([abs(u) for u in point])
-        speeds = [abs(rate) * weight for rate, weight in zip(velocity, weights, strict=True)]
-        speed = reduce(at_least, speeds) + 1 / abs(loop.span)
-        # A coordinate may be large only because it is an angle that has gone round many times.
-        sizes = [abs(u) for u, wraps in zip(point, loop.domain.periodic, strict=True) if not wraps]
-        time_scale = rough_reciprocal(speed * at_most(reduce(at_least, sizes, real(1)), 1e3))
+        velocity, time_scale = loop.velocity(point), _time_scale(loop, point)
         ahead = advanced(point, [velocity], [SPACING * time_scale])
         here, there = (self.surface(loop.domain.wrapped(each))[0] for each in (point, ahead))
         slope = self._reduced(there - here) / (SPACING * time_scale)
@@ -133,12 +129,32 @@ class Crossing(Event):
         return value - self.period * round(value * (1 / self.period)) if self.period else value
 
 
+def _time_scale(loop: Loop, point: State) -> Symbol:
+    """The time in which some coordinate changes by the size of the state, or by about 1.
+
+    A coordinate may be large only because it is an angle that has gone round many times.
+    """
+    sizes = [abs(u) for u, wraps in zip(point, loop.domain.periodic, strict=True) if not wraps]
+    largest = reduce(at_least, sizes, real(SMALLEST_UNIT))
+    speeds = [
+        abs(rate) * rough_reciprocal(loop.scale(axis, abs(u) + at_most(largest, 1.0)))
+        for axis, (u, rate) in enumerate(zip(point, loop.velocity(point), strict=True))
+    ]
+    speed = reduce(at_least, speeds) + 1 / abs(loop.span)
+    return rough_reciprocal(speed * at_most(at_least(largest, 1.0), 1e3))
+
+
 def period_of(surface: Rule, domain: Domain) -> float:
     """The amount by which g jumps at a seam, if that is the same everywhere; or else 0.
 
-    g = angle - 1 jumps by 2π, and so does `angle % (2 * np.pi)`. Both are then read modulo 2π.
+    g = angle - 1 jumps by 2π, and so do `angle % (2 * np.pi)` and `arctan2(y, x) - 1`. They are
+    then read modulo 2π.
     """
     jumps = [period for _, period in surface.own_wraps().values()]
+    if tape := surface.tape():
+        (g,) = replay(tape)
+        is_shifted = g.op in ("add", "sub") and g.args[1].number is not None
+        jumps += [math.tau] * ((g.args[0] if is_shifted else g).op == "atan2")
     points = domain.trial_points()
     values = surface.apply(points)[:, 0]
     for shift in np.diag(domain.period)[list(domain.periodic)]:

@@ -11,8 +11,20 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ... import checks
+from ...compiler.program import Program
 from ...compiler.rules import Rule
-from ...compiler.symbols import Symbol, at_most, floor, from_integer, integer, item_of, select
+from ...compiler.symbols import (
+    Symbol,
+    at_most,
+    floor,
+    from_integer,
+    integer,
+    is_flag,
+    item_of,
+    real,
+    select,
+)
+from ...compiler.tape import input_symbol, replay
 from ..domain import Domain
 
 SAMPLES, SAMPLES_IN_PYTHON = 2**18, 2**11  # in each dt. A pulse between two samples is not seen
@@ -60,7 +72,8 @@ def check_period(field: Rule, domain: Domain, dt: float) -> None:
     on_samples = _rates(field, domain, _sample_times(field, dt)[:-1])
     at_first = _rates(field, domain, 0 * times)
     is_constant = _are_alike(now, at_first, 0) and _are_alike(on_samples, at_first, 0)
-    if is_constant and not _has_a_factor_zero(field):
+    is_seen = np.ptp(_time_signals(field, times, flags=False), axis=0).any()
+    if is_constant and not is_seen and not _has_a_factor_zero(field):
         checks.warn(
             f"{field} uses the time, but is the same at all {len(times)} times that were tried in "
             f"dt={dt:g}. A pulse between them would be missed: write so short a kick as an rt.Map"
@@ -72,11 +85,10 @@ def knots_of(field: Rule, domain: Domain, span: float) -> Knots | None:
     if not is_driven(field, domain, abs(span)):
         return None
     times = _sample_times(field, span)
-    drive = np.zeros(len(times))
-    for k in range(STATES):  # one number for each time: a mixture in which nothing cancels
-        rates = np.nan_to_num(_rates(field, domain, times, first=k, count=1), posinf=0, neginf=0)
-        factors = np.sqrt(np.pi + k + STATES * np.arange(field.dim))
-        drive += rates @ (factors / (np.abs(rates).mean(axis=0) + 1e-300))
+    signals = [_rates(field, domain, times, first=k, count=1) for k in range(STATES)]
+    columns = np.nan_to_num(np.hstack([*signals, _time_signals(field, times)]), posinf=0, neginf=0)
+    factors = np.sqrt(np.pi + np.arange(columns.shape[1]))  # so that nothing cancels
+    drive = columns @ (factors / (np.abs(columns).mean(axis=0) + 1e-300))
 
     knots = np.unique(_cuts(drive, 0, len(drive) - 1, SMOOTH * np.abs(drive).sum()))
     if not len(knots):
@@ -84,6 +96,30 @@ def knots_of(field: Rule, domain: Domain, span: float) -> Knots | None:
     knots = np.append(knots, 2 * len(drive))  # beyond the end
     following = knots[np.searchsorted(knots, np.arange(len(drive)), side="right")]
     return Knots(following.astype(np.uint32), abs(span) / _samples(field))
+
+
+def _time_signals(field: Rule, times: np.ndarray, flags: bool = True) -> np.ndarray:
+    """All that a traced field computes from the time alone, and then combines with the state.
+
+    So a pulse shows here even if it acts on none of the states that are scanned.
+    """
+    if not (tape := field.tape()):
+        return np.empty((len(times), 0))
+    uses: list[set[bool]] = []  # for each instruction: True for the time, and False for the state
+    for op, args, _, value in tape.instructions:
+        uses.append(
+            {value == field.dim} if op == "input" else set().union(*(uses[k] for k in args))
+        )
+    mixed = [
+        k
+        for each, used in zip(tape.instructions, uses, strict=True)
+        if False in used
+        for k in each.args
+    ]
+    places = {k for k in [*mixed, *tape.outputs] if uses[k] == {True}}
+    signals = replay(tape._replace(outputs=tuple(sorted(places))), [input_symbol(0)] * field.inputs)
+    signals = [real(each) for each in signals if flags or not is_flag(each)]
+    return Program([real(0), *signals]).apply(times[:, None])[:, 1:]
 
 
 def _cuts(drive: np.ndarray, first: int, last: int, allowed: float) -> list[int]:

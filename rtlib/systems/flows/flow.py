@@ -10,6 +10,7 @@ from ... import checks
 from ...compiler import rules
 from ...compiler.functions import Function
 from ...compiler.rules import Rule
+from .. import trials
 from ..domain import MAX_COORDINATES, Domain
 from ..losses import EXPLANATIONS, Cause, causes_of
 from ..maps import Map
@@ -21,6 +22,7 @@ from .integrated import Stroboscopic
 from .loop import Loop
 
 ALARM = 100  # a symplectic step that errs by so many times `accuracy` gets a warning
+IN_RANGES = ". If your orbits lie far from the points that were tried, give their ranges="
 
 
 class Flow(Map):
@@ -41,7 +43,7 @@ class Flow(Map):
         symplectic: Use fixed substeps of order 6, whose energy does not drift. The Hamiltonian must
             be T(p) + V(q), with the coordinates in any order. Otherwise each orbit adapts its own
             Runge-Kutta substeps of order 8, whose errors add up from step to step.
-        accuracy: The error that is allowed in one step, as a share of 1 + |coordinate|.
+        accuracy: The error that is allowed in one step, as a share of each coordinate's size.
         substeps: Take at least this many in each step.
 
     >>> def pendulum(theta, p):
@@ -84,7 +86,9 @@ class Flow(Map):
             steps = self._fixed, self._fixed.reversed()
         elif (causes_of(steps[0].apply(domain.trial_points())) == Cause.TOO_MANY_SUBSTEPS).all():
             why = EXPLANATIONS[Cause.TOO_MANY_SUBSTEPS]
-            raise ValueError(f"{self._field} cannot be followed for dt={dt:g}: each orbit {why}")
+            raise ValueError(
+                f"{self._field} cannot be followed for dt={dt:g}: each orbit {why}{IN_RANGES}"
+            )
         super().__init__(
             steps[0], dim, params, steps[1], ranges=ranges, periodic=periodic, duration=self._dt
         )
@@ -130,6 +134,18 @@ class Flow(Map):
         other._step, other._inverse, other._fixed = rule, rule.reversed(), rule if momenta else None
         return other
 
+    def _classified(self, under_test: trials.MapUnderTest) -> trials.Measure:
+        """A field without divergence keeps volumes, as Liouville showed."""
+        inputs = _with_times(self.domain.trial_points(), self._dt)[:, : self._field.inputs]
+        slopes = []
+        for axis, h in enumerate(1e-6 * self.domain.extent):
+            shift = h * np.eye(self._field.inputs)[axis]
+            change = self._field.apply(inputs + shift) - self._field.apply(inputs - shift)
+            slopes.append(change[:, axis] / (2 * h))
+        if (np.abs(np.sum(slopes, axis=0)) <= 1e-7 * np.abs(slopes).sum(axis=0)).all():
+            return trials.Measure(1.0, one_to_one=True, uniform=True)
+        return super()._classified(under_test)
+
     def _coarsest(self, momenta: tuple[bool, ...] | None) -> FixedSteps:
         return FixedSteps(self._field, self._dt, self._min_substeps | 1, momenta, self._accuracy)
 
@@ -145,6 +161,7 @@ class Flow(Map):
                 f"{self._field} cannot be followed for dt={self._dt:g} to accuracy="
                 f"{self._accuracy:g} in {fixed.MAX_SUBSTEPS} fixed substeps. It may jump, or be "
                 "stiff or too chaotic: leave out symplectic=True, so that the substeps adapt"
+                + IN_RANGES
             )
         return rule
 

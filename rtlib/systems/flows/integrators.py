@@ -7,7 +7,7 @@ import numpy as np
 
 from ...compiler.elementary import rough_reciprocal
 from ...compiler.rules import Rule
-from ...compiler.symbols import Operand, Symbol, fma, real
+from ...compiler.symbols import Operand, Symbol, at_most, fma, real
 
 State: TypeAlias = list[Symbol]
 Field: TypeAlias = Callable[[State, Symbol], State]  # the rates at a state and a time
@@ -35,7 +35,8 @@ class Substep(NamedTuple):
         Each e² sums the squares of one method's weighted misses.
         """
         fifth, third = (_sum_of_squares(miss, weights) for miss in (self.fifth, self.third))
-        return fifth * (fifth * rough_reciprocal(fma(0.01, third, fifth) + 1e-300))
+        both = at_most(fma(0.01, third, fifth) + 1e-300, 1e300)  # a substep may have blown up
+        return fifth * (fifth * rough_reciprocal(both))
 
 
 def _sum_of_squares(misses: State, weights: Sequence[Symbol]) -> Symbol:

@@ -13,11 +13,9 @@ Every step of a map begins this loop afresh, so its result depends on its point 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from functools import cached_property, reduce
+from operator import add
 from typing import NamedTuple
-
-import numpy as np
 
 from ...compiler.elementary import rough_reciprocal
 from ...compiler.program import Program
@@ -42,7 +40,9 @@ from .integrators import State, field_of, runge_kutta, symplectic
 MAX_SUBSTEPS = 2**19  # tried in one step of a map, beyond twice those that the user asks for
 LEAST_SHARE = 0.01  # of `accuracy`, for a substep that is shorter than that share of the step
 SAFETY, MAX_GROWTH, MAX_SHRINKING = 0.85, 4.0, 0.1  # for the length of the next substep
-SMALLEST_UNIT = 1e-6  # near an equilibrium at 0, the field's own rounding would pass for an error
+SMALLEST_UNIT = (
+    1e-6  # for a coordinate that stays at 0, the field's own rounding would pass for an error
+)
 
 
 class Lane(NamedTuple):
@@ -155,19 +155,10 @@ class Loop:
         rates = field_of(self.field)(point, real(0))
         return rates if self.span > 0 else [-rate for rate in rates]
 
-    def weights(self, sizes: State, extra: Sequence[Operand] = ()) -> State:
-        """1 / scale for each coordinate. Its scale is size + unit, and at most its range.
-
-        The unit is 1, unless the whole state is smaller. A periodic coordinate has no size.
-        """
-        widths = np.subtract(self.domain.high, self.domain.low).tolist()
-        periods = [min(period, 1.0) for period in self.domain.period]
-        own = [period or size for period, size in zip(periods, sizes, strict=True)]
-        unit = at_most(reduce(at_least, [*own, *extra], real(SMALLEST_UNIT)), 1.0)
-        return [
-            real(1 / period) if period else rough_reciprocal(at_most(size + unit, width))
-            for period, size, width in zip(periods, sizes, widths, strict=True)
-        ]
+    def scale(self, axis: int, size: Symbol) -> Symbol:
+        """What counts as a large change of a coordinate: its size, but at most its range."""
+        width = self.domain.high[axis] - self.domain.low[axis]
+        return real(min(width, 1.0)) if self.domain.periodic[axis] else at_most(size, width)
 
     @property
     def _max_tries(self) -> int:
@@ -232,16 +223,17 @@ class Loop:
             end, roughness = symplectic(field, lane.point, time, h, self.momenta)
             return end, select(is_nan(*end), math.nan, 0.0), roughness
 
-        # Speeds soar in a close encounter, and an error in proportion would spoil the energy. So
-        # the scales are those at the start, and only a thousandth of any growth is added.
         substep = runge_kutta(field, lane.point, time, h)
-        now = [abs(u) for u in substep.end]
-        grown = [size + 1e-3 * u for size, u in zip(sizes, now, strict=True)]
-        unbounded = [u for u, wraps in zip(now, self.domain.periodic, strict=True) if not wraps]
         allowed = self.accuracy * at_least(length * (1 / abs(self.span)), LEAST_SHARE)
-        strictness = rough_reciprocal(allowed)
         # A kick that finds an orbit at rest at 0 could meet no accuracy in proportion to its size.
-        at_a_jump = real(length < 1e-11 * elapsed)
-        weights = [strictness * weight for weight in self.weights(grown, [*unbounded, at_a_jump])]
-        error = substep.squared_error(weights)
-        return substep.end, select(reduce(Symbol.__add__, now) < math.inf, error, math.nan), real(0)
+        least_unit = select(length < 1e-11 * elapsed, 1.0, SMALLEST_UNIT)
+
+        weights = []
+        for axis, (size, old, new) in enumerate(zip(sizes, lane.point, substep.end, strict=True)):
+            # Speeds soar in a close encounter, and an error in proportion would spoil the energy.
+            # So the size is that at the start, and only a thousandth of any growth is added.
+            unit = at_most(at_least(at_least(abs(old), abs(new)), least_unit), 1.0)
+            scale = self.scale(axis, size + unit + 1e-3 * abs(new))
+            weights.append(rough_reciprocal(at_most(allowed * scale, 1e300)))
+        is_finite = reduce(add, map(abs, substep.end)) < 1e300
+        return substep.end, select(is_finite, substep.squared_error(weights), math.nan), real(0)

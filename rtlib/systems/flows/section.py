@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks
 from ...compiler.companions import compile_companion
+from ...compiler.conventions import argument_names
 from ...compiler.program import Program
 from ...compiler.rules import Rule
 from ...compiler.symbols import real
@@ -37,8 +39,8 @@ class Section(Map):
         field: As for a `Flow`, but it must not depend on the time.
         dim: The number of the flow's coordinates.
         params: As for a `Map`. `surface` and `lift` get them too, if they have arguments for them.
-        surface: Is written like a predicate, and returns a number that is 0 on the section. On a
-            periodic coordinate, `angle - 1` is 0 once in each turn.
+        surface: Returns a number that is 0 on the section. It is written like a predicate, or like
+            an event of scipy's. On a periodic coordinate, `angle - 1` is 0 once in each turn.
         direction: 1 for crossings at which that number rises, -1 where it falls, and 0 for both.
         keep: The numbers of the coordinates that the map acts on. By default it acts on all.
         lift: Takes the kept coordinates, and returns the full state on the section and on the
@@ -88,8 +90,12 @@ class Section(Map):
                 f"{rates} depends on the time, so a crossing does not decide the next one. Make "
                 "the drive's phase a coordinate, or use rt.Flow with the drive's period as dt"
             )
+        _check_periods(rates, space)
+        first_names = {tuple(argument_names(f)[:1]) for f in (field, surface) if callable(f)}
+        if rates.convention.time == 0 and callable(surface) and len(first_names) == 1:
+            surface = partial(surface, 0.0)  # it is written as one of scipy's events
         height = _companion("surface", surface, rates, space.trial_points(), 1)
-        space = _embedded(domain, kept, dim, _dropped_angles(rates, space, kept))
+        space = _embedded(domain, kept, dim, _dropped_angles(rates, height, space, kept))
         lifted = _companion("lift", lift, rates, _points_to_try(domain), dim) if lift else None
 
         def return_map(sign: int) -> ReturnMap:
@@ -177,27 +183,43 @@ def _embedded(
     return Domain.of(dim, [side[:2] for side in sides], [side[2] for side in sides])
 
 
-def _dropped_angles(field: Rule, space: Domain, kept: tuple[int, ...]) -> dict[int, float]:
+def _rates(field: Rule, states: np.ndarray) -> np.ndarray:
+    return field.apply(np.column_stack([states, np.zeros(len(states))])[:, : field.inputs])
+
+
+def _repeats(field: Rule, space: Domain, axis: int, shift: float) -> bool:
+    points = space.trial_points()
+    rates, shifted = (_rates(field, points + s * np.eye(space.dim)[axis]) for s in (0, shift))
+    return np.allclose(shifted, rates, 1e-9, 1e-12 * np.nanmax(np.abs(rates)), equal_nan=True)
+
+
+def _check_periods(field: Rule, space: Domain) -> None:
+    for axis, period in enumerate(space.period):
+        if period and not _repeats(field, space, axis, period):
+            raise ValueError(
+                f"{field} does not repeat itself after {period:g} in coordinate {axis}: give that "
+                "coordinate its true period in ranges=, or do not make it periodic"
+            )
+
+
+def _dropped_angles(
+    field: Rule, surface: Rule, space: Domain, kept: tuple[int, ...]
+) -> dict[int, float]:
     """The period of each dropped coordinate in which the field varies and repeats itself.
 
-    `periodic` cannot speak of these. An orbit that goes once round one is back on the section.
+    `periodic` cannot speak of these. An orbit that goes once round one is back on a surface such as
+    `angle - 1`. A surface that is not linear in it, such as `angle % 5`, says its own period.
     """
-    points = np.column_stack([space.trial_points(), np.zeros(len(space.trial_points()))])
-    points = points[:, : field.inputs]
-    rates, periods = field.apply(points), dict[int, float]()
-
-    def repeats(axis: int, shift: float) -> bool:
-        shifted = field.apply(points + shift * (np.arange(field.inputs) == axis))
-        return np.allclose(shifted, rates, 1e-9, 1e-12 * np.nanmax(np.abs(rates)), equal_nan=True)
-
-    for axis in set(range(field.dim)) - set(kept):
-        for period in ANGLE_PERIODS:
-            if (
-                repeats(axis, period)
-                and repeats(axis, -period)
-                and not repeats(axis, period / np.e)
-            ):
-                periods.setdefault(axis, period)
+    points, periods = space.trial_points(), dict[int, float]()
+    for axis, period in product(set(range(space.dim)) - set(kept), ANGLE_PERIODS):
+        here, next_, far = (
+            surface.apply(points + turns * period * np.eye(space.dim)[axis])
+            for turns in (0, 1, 997)
+        )
+        is_linear = np.allclose((far - here) / 997, next_ - here, 1e-9, 1e-9 * np.abs(here).max())
+        varies = not _repeats(field, space, axis, period / np.e)
+        if is_linear and varies and _repeats(field, space, axis, period):
+            periods.setdefault(axis, period)
     return periods
 
 
@@ -231,13 +253,11 @@ def _check_lift(rule: ReturnMap, lift: Rule, kept: tuple[int, ...], points: np.n
         )
 
     # The rates are compared, and not the states, whose angles may differ by whole turns.
-    def rates_at(states: np.ndarray) -> np.ndarray:
-        return rule.field.apply(np.column_stack([states, 0 * states[:, 0]])[:, : rule.field.inputs])
-
     whole = ReturnMap(rule.loop, rule.crossing, None, tuple(range(rule.field.dim)))
     ends = whole.apply(states)
     ends = ends[np.isfinite(ends).all(axis=1)]
-    true, rebuilt = rates_at(ends), rates_at(lift.apply(rule.loop.domain.wrap(ends)[:, kept]))
+    lifted = lift.apply(rule.loop.domain.wrap(ends)[:, kept])
+    true, rebuilt = _rates(rule.field, ends), _rates(rule.field, lifted)
     allowed_miss = max(1e-6, 1e3 * rule.tolerance) * np.abs(true).max(axis=1)
     wrong = ~(np.abs(rebuilt - true).max(axis=1) <= allowed_miss)
     if wrong.sum() > 0.1 * len(ends):  # near the edge, a square root magnifies the error

@@ -1,5 +1,6 @@
 """Flows and sections on one core, beside heyoka and pynamicalsys. It needs tests on PYTHONPATH."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any
@@ -108,6 +109,7 @@ if __name__ == "__main__":
     shifts = np.random.default_rng(0).uniform(0, 1e-3, (ORBITS, 4))
     comets = fields.apocentre(0.9) + shifts
     flow("Kepler, e = 0.9", fields.kepler, fields.kepler, fields.kepler_energy, comets, 2 * np.pi)
+    warnings.filterwarnings("ignore", ".*does not preserve volume")  # the rates are no momenta
     flow(
         "Double pendulum",
         lambda a, b, u, v: double_pendulum(a, b, u, v),

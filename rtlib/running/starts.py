@@ -82,14 +82,14 @@ def draw_many(system: Map, region: Region, count: int, seed: list[int]) -> np.nd
     kept, missing = [], count
     for _ in range(MAX_ATTEMPTS):
         drawn = generator.random((count if isinstance(region, Box) else 2**16, system.dim))
-        for axis, column in enumerate(drawn.T):
-            column *= high[axis] - low[axis]
-            column += low[axis]
+        for axis in np.flatnonzero((low != 0) | (high != 1)):
+            drawn[:, axis] *= high[axis] - low[axis]
+            drawn[:, axis] += low[axis]
         drawn = system.admit("starts", drawn)
         drawn = drawn if isinstance(region, Box) else drawn[region.contains(drawn, system)]
         kept.append(drawn if (allowed := system.allows(drawn)).all() else drawn[allowed])
         if (missing := missing - len(kept[-1])) <= 0:
-            return np.concatenate(kept)[:count]
+            return (np.concatenate(kept) if len(kept) > 1 else kept[0])[:count]
         if missing == count and len(kept) > 100:  # not one point so far
             break
     raise ValueError(TOO_THIN.format(region))

@@ -101,7 +101,9 @@ class Domain:
 
     def encloses(self, points: np.ndarray) -> bool:
         """A quick test that no point needs wrapping, and that none is NaN or outside."""
-        columns = zip(np.moveaxis(points, -1, 0), self.low, self.high, strict=True)
+        columns = list(zip(np.moveaxis(points, -1, 0), self.low, self.high, strict=True))
+        if len(set(self.low)) == len(set(self.high)) == 1:  # one pass in order is far quicker
+            columns = [(points, self.low[0], self.high[0])]
         return not points.size or all(
             max(low, -sys.float_info.max) <= u.min() and u.max() < high for u, low, high in columns
         )

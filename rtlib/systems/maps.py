@@ -313,7 +313,7 @@ class Map(Portable):
 
     def allows(self, points: np.ndarray) -> np.ndarray:
         """False for each row that is no state at all: it is NaN, or the energy forbids it."""
-        if not np.isnan(points.sum()):  # far quicker than a test of each row
+        if not np.isnan(points.min(initial=0)):  # far quicker than a test of each row
             return np.ones(len(points), bool)
         return ~np.isnan(points).any(axis=1)
 

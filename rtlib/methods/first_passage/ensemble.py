@@ -114,14 +114,14 @@ class Passages:
         place = group * columns + np.where(has_left, ends.exit, columns - 1)
         by_exit = np.bincount(place, ends.weight, self.exits.size)
         self.exits[:] += by_exit.astype(np.int64).reshape(self.exits.shape)
-        pending = () if self.time is None else (*self.pending, ends.copy())
-        causes = self.causes
-        if by_exit.reshape(self.exits.shape)[:, LEFT_DOMAIN].any() and ends.point.size:
-            found = count_causes(ends.point[ends.exit == columns + LEFT_DOMAIN])
-            found[Cause.UNKNOWN] = 0
-            causes = _sum(causes, found) if found.any() else causes
-        steps = self.ended_steps + int(ends.time.sum())
-        return replace(self, causes=causes, ended_steps=steps, pending=pending)
+        pending = () if self.time is None else (*self.pending, ends)
+        return replace(self, ended_steps=self.ended_steps + int(ends.time.sum()), pending=pending)
+
+    def with_causes(self, points: np.ndarray) -> Passages:
+        """Count why the orbits were lost that ended at these points, where that is known."""
+        found = count_causes(points)
+        found[Cause.UNKNOWN] = 0
+        return replace(self, causes=_sum(self.causes, found)) if found.any() else self
 
     def with_thinning(self, before: Cohort, after: Cohort) -> Passages:
         """Book the weight that thinning has lost or gained by chance as still there.

@@ -93,7 +93,8 @@ class FirstPassage(Job[Passages]):
         return self.study.kernel(stops=self.with_ends or not is_traced)
 
     def fresh(self, pool: Pool) -> Passages:
-        return self._empty()
+        empty = self._empty()
+        return replace(empty, end=empty.live.point.copy()) if self.with_ends else empty
 
     def work(self, state: Passages) -> Work:
         """Guess that new starts cost what old ones did, and that survivors quadruple their age."""
@@ -108,7 +109,7 @@ class FirstPassage(Job[Passages]):
     def advance(self, state: Passages, pool: Pool, budget: int) -> Passages:
         if state.begun < self.goal and len(state.live) < MAX_LIVE:
             tasks = self._tasks_for_new_starts(state, pool.tasks, budget)
-            return (state + pool.total(tasks)).with_pending_entered()
+            return self._after_round(state, pool.total(tasks))
 
         # Move the largest cohort to make room, or else let the youngest catch up with the others.
         ages, sizes = np.unique(state.live.age, return_counts=True)
@@ -118,7 +119,7 @@ class FirstPassage(Job[Passages]):
         count = len(split_orbits(0, len(cohort), pool.tasks))
         light = replace(self, source=np.empty(0))  # the workers need no starts
         tasks = [partial(light._go_on, cohort[k::count], until) for k in range(count)]
-        return (replace(state, live=others) + pool.total(tasks)).with_pending_entered()
+        return self._after_round(replace(state, live=others), pool.total(tasks))
 
     def decode(self, dataset: Dataset) -> Passages:
         state = Passages.decode(self.setup, dataset)
@@ -145,11 +146,24 @@ class FirstPassage(Job[Passages]):
         mean_steps = state.steps // max(state.begun - state.forbidden, 1)
         return unseen_visits.of_exits(study, starts, min(self.limit, 3 * mean_steps + 1))
 
+    def _after_round(self, state: Passages, new: Passages) -> Passages:
+        """The last points fill one array for all the starts. Joining arrays would cost much."""
+        total = state + new
+        if (end := state.end) is not None:
+            if not isinstance(room := end.base, np.ndarray) or room.shape != (
+                self.goal,
+                end.shape[1],
+            ):
+                room = np.empty((self.goal, end.shape[1]))
+                room[: len(end)] = end
+            room[new.live.number] = np.nan
+            total = replace(total, end=room[: total.begun])
+        return total.with_pending_entered()
+
     def _empty(self, begun: int = 0) -> Passages:
         columns = self.study.system.dim + bool(self.study.tick)
         return replace(
             Passages.empty(len(self.study.regions), columns, self.single_times, begun),
-            end=np.full((begun, columns), np.nan) if self.with_ends else None,
             offsets=np.zeros(BINS, np.int64) if self.study.tick else None,
         )
 
@@ -209,7 +223,7 @@ class FirstPassage(Job[Passages]):
             state = state.with_forbidden(cohort[~allowed])
         inside = system.domain.holds(points)
         outside = cohort[allowed & ~inside].ended(0, exit=len(self.study.regions))
-        return state.with_ends(outside, tick), cohort[allowed & inside]
+        return state.with_ends(outside, tick).with_causes(outside.point), cohort[allowed & inside]
 
     def _go_on(self, live: Cohort, until: int, tick: Tick) -> Passages:
         """One task, for points that are under way."""
@@ -231,6 +245,8 @@ class FirstPassage(Job[Passages]):
             ends.exit[ends.exit == sets] = STILL_THERE
             ends.exit[ends.exit > sets] = sets
         state = state.with_ends(ends, self.study.tick)
+        if self.study.tick or self.study.system.rule().tolerance:  # a plain map gives no causes
+            state = state.with_causes(ends.point)
         if until > self.limit and len(cohort):
             if self.study.tick:
                 raise ValueError(

@@ -6,7 +6,8 @@ PYTEST := $(BIN)/pytest -n 2 --dist loadfile
 NBVAL := --nbval --nbval-current-env --nbval-cell-timeout 600
 SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,claims deep_tails exact_zoom figure1 figure2 \
 	figure3 figure4 figure5 figure6 flows_and_billiards islands open_systems time_scale traps your_system)
-SLOW_FILES := $(SLOW_NOTEBOOKS) $(wildcard tests/promises/test_stored_files*.py)
+SLOW_FILES := $(SLOW_NOTEBOOKS) $(wildcard tests/promises/test_stored_files*.py) \
+	tests/methods/test_clocks.py tests/systems/test_flows.py
 BEYOND_THE_PAPER := time_scale traps deep_tails claims exact_zoom islands
 export JUPYTER_PREFER_ENV_PATH := 1
 

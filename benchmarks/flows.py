@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -39,11 +40,11 @@ def taylor(field: Callable[..., Sequence], starts: np.ndarray, **options: object
 
 def section() -> None:
     starts, errors = fields.chaotic_starts(ORBITS), dict[str, float]()
-    system, region, seen = fields.full_section(), rt.Strip(0.05, -0.15, axis=2), [0]
+    region, seen = rt.Strip(0.05, -0.15, axis=2), [0]
 
-    def ours(steps: int) -> None:
+    def ours(name: str, system: rt.Section, steps: int) -> None:
         run = rt.recurrences(system, region, steps, starts=starts, workers=1, progress=False)
-        errors["rtlib"] = np.abs(fields.energy(run._tally.orbits.point) - 1 / 8).max()
+        errors[name] = np.abs(fields.energy(run._tally.orbits.point) - 1 / 8).max()
 
     def count(*_: object) -> None:
         seen[0] += 1
@@ -64,15 +65,22 @@ def section() -> None:
         points = rival.poincare_section(starts[0, ::2], starts[0, 1::2], steps)
         errors["pynamicalsys"] = np.abs(fields.energy(points[-1, [1, 3, 2, 4]]) - 1 / 8)
 
+    own = {
+        "rtlib": fields.full_section(),
+        "rtlib, accuracy=5e-10": fields.full_section(accuracy=5e-10),
+    }
     ns = measure(
         {
-            "rtlib": Case(ours, ORBITS * CROSSINGS),
+            **{
+                name: Case(partial(ours, name, each), ORBITS * CROSSINGS)
+                for name, each in own.items()
+            },
             "heyoka": Case(heyokas, BATCH * CROSSINGS),
             "pynamicalsys": Case(theirs, 1000),
         }
     )
     ns["heyoka"] *= BATCH * CROSSINGS / seen[0]
-    row("Hénon–Heiles section", "µs a crossing", "Energy error", "rtlib's speed against it")
+    row("Hénon–Heiles section", "µs a crossing", "Energy error", "Time against rtlib's default")
     for name, times in ns.items():
         row(
             name,

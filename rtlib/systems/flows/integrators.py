@@ -55,11 +55,10 @@ def runge_kutta(field: Field, state: State, time: Symbol, h: Symbol) -> Substep:
         rates = field(advanced(state, changes, weights), fma(delay, h, time))
         changes.append([h * rate for rate in rates])
     zero = [real(0)] * len(state)
-    return Substep(
-        advanced(state, changes, DOP853.B),
-        advanced(zero, changes, DOP853.E5),
-        advanced(zero, changes, DOP853.E3),
-    )
+    change = advanced(zero, changes, DOP853.B)
+    end = [u + du for u, du in zip(state, change, strict=True)]
+    third = advanced(change, changes, DOP853.E3[:-1] - DOP853.B)  # that is 0 in most stages
+    return Substep(end, advanced(zero, changes, DOP853.E5), third)
 
 
 def advanced(state: State, stages: list[State], weights: Sequence[Operand] | np.ndarray) -> State:

@@ -217,7 +217,7 @@ def _dropped_angles(
             for turns in (0, 1, 997)
         )
         is_linear = np.allclose((far - here) / 997, next_ - here, 1e-9, 1e-9 * np.abs(here).max())
-        varies = not _repeats(field, space, axis, period / np.e)
+        varies = not _repeats(field, space, axis, period / math.sqrt(7))
         if is_linear and varies and _repeats(field, space, axis, period):
             periods.setdefault(axis, period)
     return periods

@@ -7,8 +7,9 @@ NBVAL := --nbval --nbval-current-env --nbval-cell-timeout 600
 SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,claims deep_tails exact_zoom figure1 figure2 \
 	figure3 figure4 figure5 figure6 flows_and_billiards islands open_systems time_scale traps your_system)
 SLOW_FILES := $(SLOW_NOTEBOOKS) $(wildcard tests/promises/test_stored_files*.py) \
-	tests/methods/test_clocks.py tests/systems/test_flows.py tests/compiler/test_fallback.py \
-	tests/running/test_cluster.py tests/workflow/test_command.py tests/methods/test_splitting.py
+	$(wildcard tests/readers/test_*.py tests/running/test_*.py tests/workflow/test_*.py) \
+	tests/compiler/test_fallback.py tests/methods/test_clocks.py tests/methods/test_splitting.py \
+	tests/systems/test_flows.py
 BEYOND_THE_PAPER := time_scale traps deep_tails claims exact_zoom islands
 export JUPYTER_PREFER_ENV_PATH := 1
 

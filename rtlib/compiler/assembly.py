@@ -100,6 +100,7 @@ class _Writer:
 
     def __init__(self, tape: Tape, width: int) -> None:
         self._tape, self._width = tape, width
+        self._booleans = f"<{width} x i1>"
         self._lines: list[str] = []
         self._arrays: list[str] = []
         self._declarations: dict[str, None] = {}
@@ -134,8 +135,7 @@ class _Writer:
         for index, instruction in enumerate(instructions):
             if instruction.op in (*LEAVES, "outcome"):
                 continue
-            # A user's loop branches, and so should not wait for a long sum that is still under way.
-            if instruction.op in (*CALLS, "loop") or len(body) >= LOOP:
+            if instruction.op in CALLS or len(body) >= LOOP:
                 yield body, index
                 body = []
             if instruction.op not in CALLS:
@@ -193,19 +193,25 @@ class _Writer:
         if op == "load":
             return self._load(names[0], cast(int, value))
         if op in COMPARISONS:
-            return self._let(f"fcmp {COMPARISONS[op]} {operands}")
+            return self._mask(self._let(f"fcmp {COMPARISONS[op]} {operands}"))
         if op in INTRINSICS:
             function = f"{types[0]} @llvm.{INTRINSICS[op]}.v{self._width}f64"
             self._declarations[f"declare {function}({', '.join(types)})"] = None
             return self._let(f"call {function}({', '.join(typed)})")
         if op in ("at_most", "at_least"):
             beyond = self._let(f"fcmp {'ogt' if op == 'at_most' else 'olt'} {operands}")
-            return self._let(f"select {self._type(Kind.FLAG)} {beyond}, {typed[1]}, {typed[0]}")
+            return self._let(f"select {self._booleans} {beyond}, {typed[1]}, {typed[0]}")
+        if op == "select" and kind is Kind.FLAG:  # as logic, which LLVM simplifies for constants
+            opposite = self._let(f"xor {typed[0]}, splat (i64 -1)")
+            yes = self._let(f"and {typed[1]}, {names[0]}")
+            no = self._let(f"and {typed[2]}, {opposite}")
+            return self._let(f"or {types[0]} {yes}, {no}")
         if op == "select":
-            return self._let(f"select {', '.join(typed)}")
-        if op in ("bits_of", "from_bits", "odd"):
-            conversion = "trunc" if op == "odd" else "bitcast"
-            return self._let(f"{conversion} {typed[0]} to {self._type(kind)}")
+            return self._select(names[0], typed[1], typed[2])
+        if op == "odd":
+            return self._mask(self._let(f"trunc {typed[0]} to {self._booleans}"))
+        if op in ("bits_of", "from_bits"):
+            return self._let(f"bitcast {typed[0]} to {self._type(kind)}")
         if op == "rarely":
             return self._rarely(str(value), names[0], names[1], typed[2:])
         return self._let(f"{ON_REALS[op] if kind is Kind.REAL else ON_BITS.get(op, op)} {operands}")
@@ -218,9 +224,11 @@ class _Writer:
 
     def _fetch(self, index: int) -> str:
         op, places, kind, value = self._tape.instructions[index]
-        if op in ("constant", "truth"):
-            bits = struct.pack(">d", value).hex() if kind is Kind.REAL else ""
-            return f"splat ({kind.value} {f'0x{bits}' if bits else str(value).lower()})"
+        if op == "truth":
+            return f"splat (i64 {-1 if value else 0})"
+        if op == "constant":
+            text = f"0x{struct.pack('>d', value).hex()}" if kind is Kind.REAL else value
+            return f"splat ({kind.value} {text})"
         vector = self._type(kind)
         if op == "setting":
             number = self._setting(index, kind.value)
@@ -232,11 +240,7 @@ class _Writer:
             place = Place("%inputs" if op == "input" else self._results[places[0]], value)
         else:
             place = self._places[index]
-        if kind is not Kind.FLAG:
-            return self._let(f"load {vector}, ptr {self._address(place)}, align 8")
-        words = self._type(Kind.WORD)
-        stored = self._let(f"load {words}, ptr {self._address(place)}, align 8")
-        return self._let(f"icmp ne {words} {stored}, zeroinitializer")
+        return self._let(f"load {vector}, ptr {self._address(place)}, align 8")
 
     def _setting(self, index: int, type_: str) -> str:
         slot = self._tape.instructions[index].value
@@ -251,9 +255,6 @@ class _Writer:
 
     def _store(self, index: int, place: Place) -> None:
         name, kind = self._value(index), self._tape.instructions[index].kind
-        if kind is Kind.FLAG:
-            name = self._let(f"sext {self._type(kind)} {name} to {self._type(Kind.WORD)}")
-            kind = Kind.WORD
         self._lines.append(f"store {self._type(kind)} {name}, ptr {self._address(place)}, align 8")
 
     def _gather(self, table: str, index: str) -> str:
@@ -279,7 +280,7 @@ class _Writer:
         return loaded
 
     def _while(self, body: Tape, max_rounds: int, args: list[str], types: list[str]) -> list[str]:
-        """Apply `body` to the first `args`, for as long as the very first is 0 in any lane."""
+        """Apply `body` to the first `args`, for as long as the very first is true in any lane."""
         test, turn, latch, done, fewer = (self._name() for _ in range(5))
         following = [self._name() for _ in body.outputs]
         before = self._enter(self._name())
@@ -289,8 +290,8 @@ class _Writer:
             for type_, first, later in zip(types, args, following, strict=False)
         ]
         left = self._let(f"phi i64 [{max_rounds}, {before}], [{fewer}, {latch}]")
-        running = self._any(self._let(f"fcmp oeq {types[0]} {state[0]}, zeroinitializer"))
-        goes_on = self._let(f"and i1 {running}, {self._let(f'icmp sgt i64 {left}, 0')}")
+        has_rounds_left = self._let(f"icmp sgt i64 {left}, 0")
+        goes_on = self._let(f"and i1 {self._any(state[0])}, {has_rounds_left}")
         self._lines += [f"br i1 {goes_on}, label {turn}, label {done}", f"{turn[1:]}:"]
 
         outer, inputs = (self._tape, self._registers), state + args[len(state) :]
@@ -308,18 +309,30 @@ class _Writer:
         self._lines += [f"{fewer} = sub i64 {left}, 1", f"br label {test}", f"{done[1:]}:"]
         return state
 
-    def _any(self, flags: str) -> str:
-        mask = self._let(f"bitcast {self._type(Kind.FLAG)} {flags} to i{self._width}")
-        return self._let(f"icmp ne i{self._width} {mask}, 0")
+    def _mask(self, booleans: str) -> str:
+        """A flag is held as 64 equal bits. On AVX2, LLVM would pack and unpack single bits."""
+        return self._let(f"sext {self._booleans} {booleans} to {self._type(Kind.FLAG)}")
+
+    def _is_set(self, mask: str) -> str:
+        return self._let(f"icmp slt {self._type(Kind.FLAG)} {mask}, zeroinitializer")
+
+    def _select(self, mask: str, if_true: str, if_false: str) -> str:
+        return self._let(f"select {self._booleans} {self._is_set(mask)}, {if_true}, {if_false}")
+
+    def _any(self, mask: str) -> str:
+        function, flags = f"i64 @llvm.vector.reduce.or.v{self._width}i64", self._type(Kind.FLAG)
+        self._declarations[f"declare {function}({flags})"] = None
+        union = self._let(f"call {function}({flags} {mask})")
+        return self._let(f"icmp ne i64 {union}, 0")
 
     def _rarely(self, name: str, rare: str, usual: str, args: list[str]) -> str:
         """Branch to the C library's function `name` if any lane needs it, as few ever do."""
-        reals, flags = self._type(Kind.REAL), self._type(Kind.FLAG)
+        reals = self._type(Kind.REAL)
         before, aside, after = self._enter(self._name()), self._name(), self._name()
         needed = self._any(rare)
         self._lines += [f"br i1 {needed}, label {aside}, label {after}, !prof !0", f"{aside[1:]}:"]
         exact = self._let(f"call {reals} @{self._libm_wrapper(name)}({', '.join(args)})")
-        mixed = self._let(f"select {flags} {rare}, {reals} {exact}, {reals} {usual}")
+        mixed = self._select(rare, f"{reals} {exact}", f"{reals} {usual}")
         self._enter(after)
         return self._let(f"phi {reals} [{usual}, {before}], [{mixed}, {aside}]")
 
@@ -328,7 +341,7 @@ class _Writer:
         reals, array, aside, after = self._type(Kind.REAL), *(self._name() for _ in range(3))
         self._arrays.append(f"{array} = alloca double, i64 {len(values) * ROW}, align 64")
         names = [self._value(index) for index in values]
-        needed = self._any(self._let(f"fcmp ogt {reals} {names[0]}, zeroinitializer"))
+        needed = self._any(self._mask(self._let(f"fcmp ogt {reals} {names[0]}, zeroinitializer")))
         self._lines += [f"br i1 {needed}, label {aside}, label {after}, !prof !0", f"{aside[1:]}:"]
         for row, name in enumerate(names):
             place = self._let(f"getelementptr double, ptr {array}, i64 {row * ROW}")
@@ -408,7 +421,8 @@ class _Writer:
         return self._let(f"getelementptr double, ptr {row}, i64 {self._lane}")
 
     def _type(self, kind: Kind) -> str:
-        return f"<{self._width} x {kind.value}>"
+        held_as = Kind.WORD if kind is Kind.FLAG else kind
+        return f"<{self._width} x {held_as.value}>"
 
     def _name(self) -> str:
         self._names += 1

@@ -1,36 +1,46 @@
 """Tracing a loop whose length depends on the point.
 
-`rewriting.py` turns one round of the loop into a function. Its first round is traced as it stands.
-For the later rounds, each number that changes is replaced by a placeholder, and one more round is
-traced on those. That trace becomes the body of a loop in the machine code.
+`rewriting.py` turns the loop's test and its body into a function. A round is the body and then the
+test, so the round that finishes the work also ends the loop. The first round is traced as it
+stands. For the later rounds, each number that changes is replaced by a placeholder, and one more
+round is traced on those. That trace becomes the body of a loop in the machine code.
 """
 
 import math
 import types
-from collections.abc import Callable
 from enum import IntEnum
-from typing import Never, cast
+from typing import Never, Protocol, cast
 
 from .functions import is_raised_by_user
 from .symbols import Kind, Operand, Symbol, Untraceable, flag, is_flag, real, select, where
 from .tape import Tape, input_symbol, record
-from .tracing import Fault, branch, deciding, fail_if, is_number, is_same, trace_paths
+from .tracing import Fault, branch, deciding, is_number, is_same, trace_paths, worse_fault
 from .variables import Key, Leaves, Variables
 
 MAX_ROUNDS = 10**9  # machine code cannot be interrupted, so an endless loop must end too
 SHORT_RANGE = 8  # a `for` of so few rounds is unrolled, so that its counter can index anything
-ENDING: Key = ("", "ending")  # the key under which it is carried, among the variables
+# The keys under which a loop carries three more values, among its variables.
+RUNNING: Key = ("", "running")
+FAULT: Key = ("", "fault")
+ENDING: Key = ("", "ending")
 
 
 class Ending(IntEnum):
-    """How a round ends. Minus the number of a Fault is an ending too."""
+    """How a loop's test or body ends."""
 
     CONTINUE = 0
     BREAK = 1
     ELSE = 2  # the test fails, and the loop has an `else`
     RETURN = 3
     RAISE = 4
-    SKIPPED = 5  # the orbit takes another path, and never comes to this loop
+
+
+TEST, BODY = True, False
+
+
+class LoopPart(Protocol):
+    def __call__(self, is_test: bool, /) -> int:
+        """Run a loop's test, or else its body, and give the Ending."""
 
 
 def counter(*args: Operand) -> tuple[Operand, Operand, Operand, bool]:
@@ -40,17 +50,17 @@ def counter(*args: Operand) -> tuple[Operand, Operand, Operand, bool]:
     return start, stop, step, is_known and len(range(*cast(list[int], args))) <= SHORT_RANGE
 
 
-def run_loop(one_round: Callable[[], int], is_short: bool) -> int:
+def run_loop(part: LoopPart, is_short: bool) -> int:
     """Take the loop to its end, leave its variables as they then are, and say how it ended."""
 
     def unrolled() -> int:
-        while not (ending := one_round()):
+        while not (ending := part(TEST) or part(BODY)):
             pass
         return ending
 
     if is_short:
         return unrolled()
-    variables = Variables(cast(types.FunctionType, one_round))
+    variables = Variables(cast(types.FunctionType, part))
     here = branch.get()
     before = here.is_taken, here.fault
     try:
@@ -59,7 +69,7 @@ def run_loop(one_round: Callable[[], int], is_short: bool) -> int:
         here.is_taken, here.fault = before
         variables.read()
         variables.restore()
-    return _Loop(one_round, variables).run()
+    return _Loop(part, variables).run()
 
 
 class _DependsOnPoint(BaseException):
@@ -71,15 +81,16 @@ def _interrupt(condition: Symbol) -> Never:
 
 
 class _Loop:
-    def __init__(self, one_round: Callable[[], int], variables: Variables) -> None:
-        self._one_round, self._variables, self._outer = one_round, variables, branch.get()
+    def __init__(self, part: LoopPart, variables: Variables) -> None:
+        self._part, self._variables, self._outer = part, variables, branch.get()
         self._endings: set[int] = set()
         self._errors: list[Exception] = []
-        self._can_fail = False
 
     def run(self) -> int:
-        first = self._after_a_round(self._variables.initial, self._outer.is_taken)
-        first[ENDING] = select(self._outer.is_taken, real(first[ENDING]), Ending.SKIPPED)
+        outer = self._outer
+        first = self._after_a_round(self._variables.initial, outer.is_taken)
+        first[RUNNING] = outer.is_taken & flag(first[RUNNING])
+        first[FAULT] = worse_fault(outer.fault, real(first[FAULT]))
         placeholders, later = self._general_round(first)
 
         old = list(placeholders.values())
@@ -87,9 +98,12 @@ class _Loop:
             [_of_kind(p.kind, leaves.get(key, p)) for key, p in placeholders.items()]
             for leaves in (first, later)
         )
-        results = repeat_while_zero(initial, old, where(old[0] == 0, new, old))
-        self._variables.write(first | dict(zip(placeholders, results, strict=True)))
-        return self._decided(results[0])
+        results = repeat_while(initial, old, where(placeholders[RUNNING], new, old))
+        last = first | dict(zip(placeholders, results, strict=True))
+        self._variables.write(last)
+        outer.fault = real(last[FAULT])
+        outer.is_taken &= outer.fault == 0
+        return self._decided(last.get(ENDING))
 
     def _general_round(self, first: Leaves) -> tuple[dict[Key, Symbol], Leaves]:
         """A placeholder for each number that a round can change, and one round on those.
@@ -97,14 +111,14 @@ class _Loop:
         Placeholders are added until a round changes nothing else. So by induction the rest is the
         same in every round, and can stay a plain number. Variables that are new go into `first`.
         """
-        kinds = {ENDING: Kind.REAL}
+        kinds = {RUNNING: Kind.FLAG, FAULT: Kind.REAL}
         while True:
             placeholders = {
                 key: Symbol("variable", kind=kind, value=(self._outer.depth, row))
                 for row, (key, kind) in enumerate(kinds.items())
             }
             before, known = first | placeholders, (dict(kinds), len(first))
-            after = self._after_a_round(before, placeholders[ENDING] == 0)
+            after = self._after_a_round(before, placeholders[RUNNING])
             for key, new in after.items():
                 if key not in first:
                     first[key] = (False if is_flag(new) else math.nan) if is_number(new) else new
@@ -117,32 +131,38 @@ class _Loop:
                 return placeholders, after
 
     def _after_a_round(self, before: Leaves, is_taken: Symbol) -> Leaves:
+        is_first = before is self._variables.initial
+
         def one_path() -> Leaves:
-            if before is not self._variables.initial:
+            if not is_first:
                 self._variables.write(before)
-            try:
-                ending = self._one_round()
-            except Exception as error:
-                if not is_raised_by_user(error):
-                    raise
-                ending = Ending.RAISE
-                self._errors.append(error)
-            self._endings.add(ending)
+            ending = self._one_round(is_first)
             after, fault = self._variables.read(), branch.get().fault
             self._variables.restore()
-            if fault.number == 0:
-                return after | {ENDING: ending}
-            self._can_fail = True
-            return after | {ENDING: select(fault > 0, -fault, ending)}
+            if ending != Ending.CONTINUE:
+                self._endings.add(ending)
+                return after | {RUNNING: False, FAULT: fault, ENDING: ending}
+            is_sound = fault.number == 0 or fault == 0
+            if not is_first:  # the next round clears this fault, if there is a next round
+                fault = select(is_sound, Fault.ENDLESS_LOOP, fault)
+            return after | {RUNNING: is_sound, FAULT: fault}
 
         return trace_paths(one_path, is_taken, self._outer.depth + 1)
 
-    def _decided(self, ending: Symbol) -> int:
+    def _one_round(self, is_first: bool) -> int:
+        try:
+            if is_first and (ending := self._part(TEST)):
+                return ending
+            return self._part(BODY) or self._part(TEST)
+        except Exception as error:
+            if not is_raised_by_user(error):
+                raise
+            self._errors.append(error)
+            return Ending.RAISE
+
+    def _decided(self, ending: object) -> int:
         """Go on with one of the possible endings. The tracer comes back for each of the others."""
-        fail_if(ending == Ending.CONTINUE, Fault.ENDLESS_LOOP)
-        if self._can_fail:
-            fail_if(ending < 0, -ending)
-        *others, last = sorted(self._endings - {Ending.CONTINUE}) or [Ending.BREAK]
+        *others, last = sorted(self._endings) or [Ending.BREAK]
         chosen = next((each for each in others if ending == each), last)
         if chosen == Ending.RAISE:
             raise self._errors[0]
@@ -153,8 +173,8 @@ def _of_kind(kind: Kind, value: object) -> Symbol:
     return flag(value) if kind is Kind.FLAG else real(value)
 
 
-def repeat_while_zero(initial: list[Symbol], old: list[Symbol], new: list[Symbol]) -> list[Symbol]:
-    """The symbols for `while state[0] == 0: state = new`, where `old` stands for the state.
+def repeat_while(initial: list[Symbol], old: list[Symbol], new: list[Symbol]) -> list[Symbol]:
+    """The symbols for `while state[0]: state = new`, where `old` stands for the state.
 
     What does not depend on the state is computed once, before the loop, and passed in.
     """

@@ -6,14 +6,14 @@
 
 becomes, in essence:
 
-    def one_round():
+    def part(is_test):
         nonlocal miss, x
-        if not abs(miss) > 1e-12:
-            return BREAK
+        if is_test:
+            return CONTINUE if abs(miss) > 1e-12 else BREAK
         miss = f(x)
         x -= miss
         return CONTINUE
-    run_loop(one_round)
+    run_loop(part)
 
 The user's own function is left alone, and the trace is checked against it.
 """
@@ -36,13 +36,13 @@ from .variables import read_variable
 LOOP = """
 if False:
     {names} = None
-def __round__():
+def __part__(__is_test__):
     nonlocal {names}
-    if not TEST:
-        return {test_fails}
+    if __is_test__:
+        return {Ending.CONTINUE} if TEST else {test_fails}
     BODY
     return {Ending.CONTINUE}
-__ending{k}__ = __run_loop__(__round__, {is_short})
+__ending{k}__ = __run_loop__(__part__, {is_short})
 if __ending{k}__ == {Ending.RETURN}:
     return __returned{k}__
 if __ending{k}__ == {Ending.ELSE}:

@@ -47,9 +47,15 @@ class Branch:
 branch: ContextVar[Branch] = ContextVar("branch")
 
 
-def fail_if(condition: Symbol, fault: Operand) -> None:
-    here, new = branch.get(), select(condition, fault, 0.0)
-    here.fault = new if here.fault.number == 0 else at_least(here.fault, new)
+def worse_fault(a: Symbol, b: Symbol) -> Symbol:
+    if a.number == 0 or b.number == 0:
+        return b if a.number == 0 else a
+    return at_least(a, b)
+
+
+def fail_if(condition: Symbol, fault: Fault) -> None:
+    here = branch.get()
+    here.fault = worse_fault(here.fault, select(condition, fault, 0.0))
     here.is_taken &= ~condition
 
 

@@ -226,13 +226,22 @@ def plain_values(step, point):
         return np.nan, np.nan
 
 
+def with_a_test_that_counts(x, y):
+    tests = 0
+    while (tests := tests + 1) < 5 and (x := 2 * x) < 1 or y > 0.9 and tests < 3:
+        if x < 0.3:
+            continue
+        y *= 0.9
+    return x + tests, y
+
+
 @pytest.mark.parametrize(
     "step",
     [
         *(newton, for_and_break, wraps, bisection, fixed_bisection, counting, only_on_one_path),
         *(with_return, with_else_and_continue, with_raise, nested, arrays_in_place, arrays_anew),
         *(lists_and_flags, set_only_if_found, range_from_the_point, with_a_table, complex_orbit),
-        *(arrays_with_two_names, Table().__call__),
+        *(arrays_with_two_names, with_a_test_that_counts, Table().__call__),
     ],
 )
 def test_a_loop_is_traced_and_true(step):
@@ -278,6 +287,38 @@ def test_an_endless_loop_is_an_error_and_no_escape(monkeypatch):
     monkeypatch.setattr(loops, "MAX_ROUNDS", 10**4)
     with pytest.raises(ValueError, match=r"fails at the point \(2.25, 0.0\): a loop has not ended"):
         rt.recurrences(unchecked(step), rt.Box((0, 1)), 100, starts=(0, 0), censor=True)
+
+
+def test_the_round_that_finishes_the_work_ends_the_loop(monkeypatch):
+    def step(x, y):
+        while x > 2:
+            x -= 1
+        while y > 2:
+            y -= 1
+        return x, y
+
+    monkeypatch.setattr(loops, "MAX_ROUNDS", 3)  # they follow the first
+    system = unchecked(step)
+    assert rt.iterate(system, (6, 6)).tolist() == [2, 2]
+    for start in (7, 6), (6, 7):
+        with pytest.raises(ValueError, match="a loop has not ended"):
+            rt.iterate(system, start)
+
+
+def test_a_bad_index_in_a_loops_test_is_an_error_in_any_round():
+    walls = np.array([1.0, 1.0, 1.0, 0.0, 1.0, 1.0, 1.0])
+
+    def step(x, y):
+        while walls[int(x)] > 0:
+            x += 1
+        return x, y
+
+    system = unchecked(step)
+    assert not system.rule().slowness
+    assert rt.iterate(system, [(0, 0), (2, 0), (3, 0)])[:, 0].tolist() == [3, 3, 3]
+    for x in 4, 6, 7:
+        with pytest.raises(ValueError, match="IndexError"):
+            rt.iterate(system, (x, 0))
 
 
 def test_an_orbit_that_has_escaped_enters_no_loop(monkeypatch):

@@ -11,7 +11,7 @@ import llvmlite.binding as llvm
 import numba
 import numpy as np
 
-from . import assembly, elementary, failures, noise
+from . import assembly, bitmaps, elementary, failures, noise
 from .assembly import NARROW, ROW, TILE
 from .intrinsics import SIGNATURE, check_jit
 from .notices import compiling
@@ -99,7 +99,8 @@ class Program(Routine):
         self, outputs: Sequence[Symbol], runtime_arguments: int = 0, width: int = NARROW
     ) -> None:
         check_jit()
-        code_shape, self._constants = _lift_constants(record(outputs), runtime_arguments)
+        tape = bitmaps.with_shared_loads(record(outputs))
+        code_shape, self._constants = _lift_constants(tape, runtime_arguments)
         with _COMPILING:
             code = _compiled(code_shape, width)
         settings = [0] * runtime_arguments + [_bits(constant) for constant in self._constants]

@@ -226,23 +226,18 @@ def from_integer(n: Symbol) -> Symbol:
 
 def item_of(table: np.ndarray, index: Symbol) -> Symbol:
     """`table[index]`, for an array of 32-bit words. The index is not checked."""
-    return Symbol("gather", (_address_of(table), index), Kind.WORD)
+    return Symbol("gather", (address_of(table), index), Kind.WORD)
 
 
 def row_of(table: np.ndarray, row: Symbol) -> list[Symbol]:
     """`table[row]`, for a 2D array and a whole real. The row is not checked."""
     table = np.array(table, float, order="C")
-    address = _address_of(table) + integer(row * table[0].nbytes)
+    address = address_of(table) + integer(row * table[0].nbytes)
     return [Symbol("load", (address,), value=column) for column in range(table.shape[1])]
 
 
-def _address_of(table: np.ndarray) -> Symbol:
+def address_of(table: np.ndarray) -> Symbol:
     return Symbol("constant", kind=Kind.WORD, value=TableAddress(table))
-
-
-def bit_in(table: np.ndarray, index: Symbol) -> Symbol:
-    """Bit number `index` of an array of 32-bit words. The index is not checked."""
-    return Symbol("odd", (item_of(table, index >> 5) >> (index & 31),), Kind.FLAG)
 
 
 class Address:
@@ -261,9 +256,10 @@ class TableAddress(Address):
 
     def __init__(self, table: np.ndarray) -> None:
         super().__init__(table.ctypes.data, table, hashlib.sha256(table.tobytes()).hexdigest())
+        self.table = table
 
     def __reduce__(self) -> tuple[type, tuple[object]]:
-        return TableAddress, (self._owner,)
+        return TableAddress, (self.table,)
 
 
 def _alike(a: object, b: object) -> Callable[..., Symbol]:

@@ -176,7 +176,7 @@ class _Join:
 
 
 def _same_operation(a: Symbol, b: Symbol) -> bool:
-    if not a.args or (a.op, a.value) != (b.op, b.value) or a.op in ("result", "gather"):
+    if not a.args or (a.op, a.value) != (b.op, b.value) or a.op in ("result", "gather", "bit"):
         return False
     if [arg.kind for arg in a.args] != [arg.kind for arg in b.args]:
         return False

@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..compiler import rules
+from ..compiler.bitmaps import bit_in, bitmap_of
 from ..compiler.functions import Function
 from ..compiler.portable import Portable
-from ..compiler.symbols import Symbol, bit_in, flag, real
+from ..compiler.symbols import Symbol, flag, real
 from .domain import Corners, Domain
 from .grid import Grid, GridDescription, Interval
 from .regions import Point, Region, SetDescription
@@ -174,7 +175,7 @@ class Mask(Region):
             raise ValueError(f"cells must be a boolean array of shape {grid.cells}")
         self.cells.flags.writeable = False
         padded = np.append(self.cells, np.zeros(32 - grid.size % 32, bool))  # a zero for "outside"
-        self._bits = np.packbits(padded, bitorder="little").view("<u4")
+        self._bits = bitmap_of(padded)
 
     def __repr__(self) -> str:
         return f"Mask({self.cells.sum()} of {self.grid.size} cells)"

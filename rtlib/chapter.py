@@ -71,12 +71,19 @@ class Chapter:
 
         >>> chapter.save_figure(run.plot().figure)
         """
+        import matplotlib as mpl
+
         # Laying a figure out takes longer than drawing it, so do it once, for the screen too.
         if engine := self._layout_engines.setdefault(figure, figure.get_layout_engine()):
             engine.execute(figure)
             figure.set_layout_engine("none")
-        for kind, dpi in ("png", 220), ("pdf", 400):
-            figure.savefig(self.folder / f"{self.name}.{kind}", dpi=dpi)
+        # With any layout engine, even this idle one, savefig draws the whole figure twice.
+        idle_engine = figure.get_layout_engine()
+        with mpl.rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+            figure.set_layout_engine(None)
+            for kind, dpi in ("png", 220), ("pdf", 400):
+                figure.savefig(self.folder / f"{self.name}.{kind}", dpi=dpi)
+            figure.set_layout_engine(idle_engine)
 
     def save_table(self, table: object, suffix: str = "") -> None:
         """Save a CSV file.

@@ -25,6 +25,9 @@ def main(arguments: list[str] | None = None) -> int:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):  # a file in cp1252 has no β
             stream.reconfigure(errors="backslashreplace")
+    # JupyterLab installs this checker of IRIs, which no notebook needs. jsonschema does without it
+    # if it is missing, and otherwise spends two seconds on importing it.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     # argparse takes -1e-4 for an option. A leading space makes it a value, and is stripped later.
     words = [
         f" {w}" if w[:1] == "-" and w[1:2] in tuple("0123456789.") else w

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from .display import Painter
 from .estimate import Estimate
@@ -96,15 +97,22 @@ def time_map(
 ) -> None:
     values = time.values
     departing = (values > 0) & (values < 1.5) & in_steps
-    known = np.isfinite(values)
-    colours = np.asarray(scale.to_rgba(np.where(known & ~inside, values, 1), bytes=True))
-    for cells, colour in zip([inside, departing, ~known & ~inside], TIME_COLOURS, strict=True):
-        colours[cells] = np.round(255 * np.array(to_rgba(colour)))
-    image(ax, time, colours.swapaxes(0, 1), title, names)
+    grey, green, white = _as_pixels(np.round(255 * to_rgba_array(TIME_COLOURS)))
+    pixels = np.full(values.shape, white)
+    pixels[inside] = grey
+    on_scale = np.isfinite(values) & ~inside
+    pixels[on_scale] = _as_pixels(scale.to_rgba(values[on_scale], bytes=True))
+    pixels[departing] = green
+    image(ax, time, np.ascontiguousarray(pixels.T)[..., None].view(np.uint8), title, names)
     if 0 < departing.mean() < 1e-3:  # too few cells to see, so draw them larger
         i, j = np.nonzero(departing)
         x, y = time.x[i], time.y[j]
         ax.scatter(x, y, 1.2, DEPARTURE_COLOUR, marker="s", linewidths=0, rasterized=True)
+
+
+def _as_pixels(colours: ArrayLike) -> np.ndarray:
+    """Each row of four bytes, RGBA, as one integer. A mask picks those far faster than rows."""
+    return np.ascontiguousarray(colours, np.uint8).view(np.uint32)[:, 0]
 
 
 def time_map_with_bar(

@@ -181,4 +181,4 @@ def _plan(
     if "output" in defaults:
         values |= {"output": str(folder)}
     tags = [tag for cell in cells for tag in cell.metadata.get("tags", [])]
-    return Plan(notebook, values, folder, "background" in tags)
+    return Plan(notebook, values, folder, "background" in tags, "imports" in tags)

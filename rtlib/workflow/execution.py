@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import threading
 import time
 from collections.abc import Coroutine
 from concurrent import futures
@@ -23,12 +24,13 @@ INTERRUPT_TIMEOUT = 5.0  # seconds after each
 
 
 class Plan(NamedTuple):
-    """A notebook, checked values to run it with, and whether it runs in the background."""
+    """A notebook, checked values to run it with, and what its tags allow."""
 
     notebook: Path
     values: Values
     folder: Path
     background: bool = False
+    imports_early: bool = False
 
 
 class Stream(Protocol):
@@ -38,17 +40,30 @@ class Stream(Protocol):
 
 
 class Execution:
-    """One run of a notebook. It begins as soon as this object is made."""
+    """One run of a notebook.
+
+    Its kernel starts at once, and runs any first cells that have the tag "imports". The other cells
+    wait for `begin`.
+    """
 
     def __init__(self, plan: Plan, out: Stream, errors: Stream) -> None:
         import papermill  # noqa: F401  Two threads that import it at once can deadlock.
 
         self._manager: AsyncKernelManager | None = None
-        self._started = False
+        self._started = self._is_cancelled = False
+        self._may_go_on, self._began = threading.Event(), time.monotonic()
         self.has_stored_its_runs = False  # until it is past the cell with the tag "runs-stored"
         thread = futures.ThreadPoolExecutor(1)
         self._outcome = thread.submit(self._run, plan, out, errors)
         thread.shutdown(wait=False)
+
+    def begin(self) -> None:
+        self._began = time.monotonic()
+        self._may_go_on.set()
+
+    @property
+    def has_begun(self) -> bool:
+        return self._may_go_on.is_set()
 
     def ends_within(self, seconds: float) -> bool:
         return bool(futures.wait([self._outcome], seconds).done)
@@ -61,12 +76,14 @@ class Execution:
         self._outcome.result()
 
     def interrupt(self) -> None:
-        """Interrupt the kernel, as Ctrl-C does. Between two cells it takes no notice."""
+        """Interrupt the kernel, as Ctrl-C does, and let no further cell start."""
+        self._cancel()
         if self._started and self._manager and not self._outcome.done():
             with suppress(RuntimeError):  # it has just ended
                 asyncio.run(cast(Coroutine, self._manager.interrupt_kernel()))
 
     def kill(self) -> None:
+        self._cancel()
         while not self.ends_within(0.1):  # its kernel may have yet to start
             if process := getattr(self._manager and self._manager.provisioner, "process", None):
                 process.kill()
@@ -81,7 +98,6 @@ class Execution:
         plan.folder.mkdir(parents=True, exist_ok=True)
         logging.getLogger("papermill").setLevel(logging.CRITICAL)
         print(f"{name}: running", file=out, flush=True)
-        began = time.monotonic()
         try:
             papermill.execute_notebook(
                 _literal(plan.notebook),
@@ -95,6 +111,7 @@ class Execution:
                 shutdown_kernel="immediate",
                 extra_arguments=["--IPKernelApp.log_level=ERROR"],
                 on_notebook_start=self._note_start,
+                on_cell_execute=self._wait_unless_imports,
                 on_cell_executed=self._note_cell,
             )
         except papermill.PapermillExecutionError as error:
@@ -102,11 +119,21 @@ class Execution:
             raise ValueError(f"{name}: {kind}{error.evalue} (see {executed})") from None
         except DeadKernelError:
             raise ValueError(f"{name}: its kernel died, perhaps for lack of memory") from None
-        seconds = time.monotonic() - began
+        seconds = time.monotonic() - self._began
         print(f"{name}: wrote {plan.folder} in {seconds:.0f} s", file=out, flush=True)
 
     def _note_start(self, **_: object) -> None:
         self._started = True
+
+    def _wait_unless_imports(self, cell: NotebookNode, **_: object) -> None:
+        if "imports" not in cell.metadata.get("tags", []):
+            self._may_go_on.wait()
+        if self._is_cancelled:
+            raise futures.CancelledError
+
+    def _cancel(self) -> None:
+        self._is_cancelled = True
+        self._may_go_on.set()
 
     def _note_cell(self, cell: NotebookNode, execute_reply: dict, **_: object) -> None:
         is_tagged = "runs-stored" in cell.metadata.get("tags", [])

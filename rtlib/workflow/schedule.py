@@ -1,7 +1,8 @@
 """Running notebooks so that no core idles while one of them loads or draws.
 
 Notebooks may share stored runs, so each waits until the earlier ones have stored theirs. One that
-runs in the background shares runs with no other, unless that runs in the background too.
+runs in the background shares runs with no other, unless that runs in the background too. The first
+notebook that waits does its imports meanwhile.
 """
 
 import sys
@@ -26,11 +27,15 @@ class _Held(NamedTuple):
         pass
 
 
+def _has_one_core(plan: Plan) -> bool:
+    return (plan.values.get("workers") or machine.cores()) == 1
+
+
 def may_begin(plan: Plan, earlier: Plan, execution: Execution | None) -> bool:
-    """Whether an earlier notebook is out of the way. `execution` is None if it has not begun."""
+    """Whether an earlier notebook is out of the way. `execution` is None if it has none yet."""
     if execution and execution.has_succeeded:
         return True
-    if any((each.values.get("workers") or machine.cores()) == 1 for each in (plan, earlier)):
+    if _has_one_core(plan) or _has_one_core(earlier):
         return False
     if plan.background != earlier.background:
         return True
@@ -40,16 +45,28 @@ def may_begin(plan: Plan, earlier: Plan, execution: Execution | None) -> bool:
 
 def execute_all(plans: Sequence[Plan]) -> None:
     """The output of one notebook is shown at a time, and that of the others is held back."""
-    begun: dict[int, Execution] = {}
+    executions: dict[int, Execution] = {}
     held = [deque[tuple[Stream, str]]() for _ in plans]
 
+    def prepared(n: int) -> Execution:
+        if n not in executions:
+            streams = _Held(sys.stdout, held[n]), _Held(sys.stderr, held[n])
+            executions[n] = Execution(plans[n], *streams)
+        return executions[n]
+
+    def waiting() -> list[int]:
+        return [n for n in range(len(plans)) if n not in executions or not executions[n].has_begun]
+
     def begin_those_that_may(shown: int) -> None:
-        for n, plan in enumerate(plans):
-            if n not in begun and all(may_begin(plan, plans[k], begun.get(k)) for k in range(n)):
+        for n in waiting():
+            if all(may_begin(plans[n], plans[k], executions.get(k)) for k in range(n)):
                 if n != shown:
-                    notice = f"{plan.notebook.stem}: starts in the background; reports later\n"
+                    notice = f"{plans[n].notebook.stem}: starts in the background; reports later\n"
                     held[shown].append((sys.stdout, notice))
-                begun[n] = Execution(plan, _Held(sys.stdout, held[n]), _Held(sys.stderr, held[n]))
+                prepared(n).begin()
+        for n in waiting()[:1]:
+            if plans[n].imports_early and not _has_one_core(plans[n]):
+                prepared(n)
 
     def is_shown_last(n: int) -> bool:
         others = (plan for plan in plans[n:] if not plan.background)
@@ -60,11 +77,11 @@ def execute_all(plans: Sequence[Plan]) -> None:
             ended = False
             while not ended:
                 begin_those_that_may(shown)
-                ended = begun[shown].ends_within(0.1)  # on Windows, Ctrl-C cannot break a wait
+                ended = executions[shown].ends_within(0.1)  # on Windows, Ctrl-C cannot break a wait
                 while held[shown]:
                     stream, text = held[shown].popleft()
                     stream.write(text)
                     stream.flush()
-            begun[shown].raise_any_error()
+            executions[shown].raise_any_error()
     finally:
-        stop(list(begun.values()))
+        stop(list(executions.values()))

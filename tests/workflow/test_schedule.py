@@ -87,6 +87,34 @@ def test_the_next_begins_after_the_tagged_cell(project, tmp_path):
     assert main(WORDS) == 0
 
 
+def with_early_imports(tmp_path):
+    """Make `front` wait for `beside`, but for a first cell that announces itself."""
+    for name in "beside", "front":
+        notebook = nbformat.read(path := tmp_path / f"notebooks/{name}.ipynb", 4)
+        notebook.cells[0].metadata.tags = ["parameters"]
+        if name == "front":
+            source, metadata = PRELUDE + "announce('imported')", {"tags": ["imports"]}
+            notebook.cells.insert(0, nbformat.v4.new_code_cell(source, metadata=metadata))
+        nbformat.write(notebook, path)
+
+
+def test_only_the_imports_of_the_next_run_early(project, tmp_path):
+    project(
+        beside="wait_for('imported'); time.sleep(1); announce('1')",
+        front="assert os.path.exists('1')",
+    )
+    with_early_imports(tmp_path)
+    assert main(WORDS) == 0
+
+
+def test_one_that_has_only_imported_goes_no_further_after_an_error(project, tmp_path, capsys):
+    project(beside="wait_for('imported'); 1 / 0", front="announce('2')")
+    with_early_imports(tmp_path)
+    assert main(WORDS) == 1 and is_gone(tmp_path / "imported")
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "beside: ZeroDivisionError" in line and not (tmp_path / "2").exists()
+
+
 def test_an_error_in_the_background_is_one_line(project, capsys):
     project(beside="raise ValueError('no such orbit')", front="")
     assert main(WORDS) == 1

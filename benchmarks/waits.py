@@ -91,12 +91,18 @@ def flows(releases: list[Release]) -> None:
 
 
 def figures(releases: list[Release]) -> None:
+    """Each round begins with an empty cache and no stored run."""
+    calls = {"All six, with an empty cache": [], "3 to 6, from stored runs": list("3456")}
+    seconds = {label: [] for label in calls}
+    for k in range(3):
+        for label, names in calls.items():
+            code = FIGURES.format(words=["figures", *names, "--output", f"figures{k}"])
+            seconds[label].append([each.run(code, f"figures {k}")[0] for each in releases])
     row("rtlib figures", "1.1.0, s", "Now, s", "Speed-up")
-    for label, names in ("All six", []), ("3 to 6, from stored runs", list("3456")):
-        code = FIGURES.format(words=["figures", *names, "--output", "figures"])
-        old, new = (each.run(code)[0] for each in releases)
-        row(label, f"{old:.0f}", f"{new:.0f}", f"{old / new:.2f}×")
-    tables = [sorted(each.scratch.glob("figures/*.csv")) for each in releases]
+    for label in calls:
+        old, new = np.transpose(seconds[label])
+        row(label, *(f"{np.median(each):.0f}" for each in (old, new)), ratio(old, new, 2))
+    tables = [sorted(each.scratch.glob("figures0/*.csv")) for each in releases]
     same = sum(a.read_bytes() == b.read_bytes() for a, b in zip(*tables, strict=True))
     print(f"{same} of the {len(tables[0])} tables are the same to the byte.")
 

@@ -67,8 +67,11 @@ def _written(value: float, error: float, spec: str) -> str:
 
 def leave_one_out(groups: np.ndarray) -> np.ndarray:
     """The jackknife samples of a sum: the sum of all groups, then the sum without each in turn."""
+    total = groups.sum(axis=0)
+    if groups.dtype.kind == "i":  # with floats, this shortcut would lose digits
+        return np.stack([total, *(total - groups)])
     without = [np.delete(groups, k, axis=0).sum(axis=0) for k in range(len(groups))]
-    return np.stack([groups.sum(axis=0), *without])
+    return np.stack([total, *without])
 
 
 def jackknife(samples: np.ndarray, least: float | np.ndarray = 0.0) -> Estimate[np.ndarray]:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from pandas import DataFrame
+from xarray import DataArray
 
 from .. import plot
 from ..methods.first_passage.exact import Partition
@@ -18,10 +19,6 @@ from ..results.run import Run
 from ..results.survival import Survival
 from . import chains
 from .claims import DEPARTURE_RATIO, PAPER_EXPONENTS, Case, Octave
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
-    from xarray import DataArray
 
 CENTRE_COLOUR = "#00c8ff"
 

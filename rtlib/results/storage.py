@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 FORMAT_VERSION = 2  # the newest. A file that needs nothing of it is marked 1, for older releases
+CHUNK = 2**15  # numbers that are compressed together
 NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP
 LEASE = 30.0  # seconds without renewal, after which its holder is taken for dead
 WINDOWS_IN_USE = 5, 32  # Windows' error codes for a file that a reader has open
@@ -108,7 +109,11 @@ def write(data: Dataset, path: Path, is_ours: Callable[[], bool], compress: bool
     options: dict[str, object] = {"fletcher32": True}
     if compress:
         options |= {"zlib": True, "complevel": 1, "shuffle": True}
-    encoding = {name: dict(options) for name, values in data.items() if values.ndim and values.size}
+    encoding = {
+        name: options | {"chunksizes": _chunk_shape(values.shape)}
+        for name, values in data.items()
+        if values.ndim and values.size
+    }
     content = _in_memory(data, encoding)  # HDF5 handles a full disk badly
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
     try:
@@ -125,6 +130,15 @@ def write(data: Dataset, path: Path, is_ours: Callable[[], bool], compress: bool
         raise OSError(error.errno, message) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """As many whole rows as fit. The small squares that h5py would choose are slower."""
+    sides, room = list[int](), CHUNK
+    for size in reversed(shape):
+        sides.insert(0, min(size, room))
+        room //= sides[0]
+    return tuple(sides)
 
 
 def _in_memory(data: Dataset, encoding: Mapping[Hashable, object]) -> bytes:

@@ -93,7 +93,7 @@ def flows(releases: list[Release]) -> None:
 def figures(releases: list[Release]) -> None:
     """Each round begins with an empty cache and no stored run."""
     calls = {"All six, with an empty cache": [], "3 to 6, from stored runs": list("3456")}
-    seconds = {label: [] for label in calls}
+    seconds: dict[str, list[list[float]]] = {label: [] for label in calls}
     for k in range(3):
         for label, names in calls.items():
             code = FIGURES.format(words=["figures", *names, "--output", f"figures{k}"])

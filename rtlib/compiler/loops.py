@@ -12,7 +12,7 @@ from enum import IntEnum
 from typing import Never, Protocol, cast
 
 from .functions import is_raised_by_user
-from .symbols import Kind, Operand, Symbol, Untraceable, flag, is_flag, real, select, where
+from .symbols import Kind, Operand, Symbol, Untraceable, flag, is_flag, real, select
 from .tape import Tape, input_symbol, record
 from .tracing import Fault, branch, deciding, is_number, is_same, trace_paths, worse_fault
 from .variables import Key, Leaves, Variables
@@ -88,17 +88,20 @@ class _Loop:
 
     def run(self) -> int:
         outer = self._outer
-        first = self._after_a_round(self._variables.initial, outer.is_taken)
+        first = self._variables.initial | {RUNNING: True, FAULT: real(0)}
+        for part in TEST, BODY, TEST:
+            first = self._after(part, first, outer.is_taken)
         first[RUNNING] = outer.is_taken & flag(first[RUNNING])
         first[FAULT] = worse_fault(outer.fault, real(first[FAULT]))
-        placeholders, later = self._general_round(first)
 
-        old = list(placeholders.values())
+        placeholders, later = self._general_round(first)
+        # The next round clears this fault, unless the rounds have run out.
+        later[FAULT] = select(flag(later[RUNNING]), Fault.ENDLESS_LOOP, real(later[FAULT]))
         initial, new = (
-            [_of_kind(p.kind, leaves.get(key, p)) for key, p in placeholders.items()]
+            [_of_kind(p.kind, leaves[key]) for key, p in placeholders.items()]
             for leaves in (first, later)
         )
-        results = repeat_while(initial, old, where(placeholders[RUNNING], new, old))
+        results = repeat_while(initial, list(placeholders.values()), new)
         last = first | dict(zip(placeholders, results, strict=True))
         self._variables.write(last)
         outer.fault = real(last[FAULT])
@@ -118,7 +121,7 @@ class _Loop:
                 for row, (key, kind) in enumerate(kinds.items())
             }
             before, known = first | placeholders, (dict(kinds), len(first))
-            after = self._after_a_round(before, placeholders[RUNNING])
+            after = self._after(TEST, self._after(BODY, before, flag(True)), flag(True))
             for key, new in after.items():
                 if key not in first:
                     first[key] = (False if is_flag(new) else math.nan) if is_number(new) else new
@@ -130,30 +133,26 @@ class _Loop:
             if (kinds, len(first)) == known:
                 return placeholders, after
 
-    def _after_a_round(self, before: Leaves, is_taken: Symbol) -> Leaves:
-        is_first = before is self._variables.initial
+    def _after(self, part: bool, before: Leaves, is_taken: Symbol) -> Leaves:
+        """The variables after the TEST or the BODY. An orbit that has finished keeps its own."""
 
         def one_path() -> Leaves:
-            if not is_first:
-                self._variables.write(before)
-            ending = self._one_round(is_first)
+            if not before[RUNNING]:
+                return before
+            self._variables.write(before)
+            ending = self._ending_of(part)
             after, fault = self._variables.read(), branch.get().fault
             self._variables.restore()
-            if ending != Ending.CONTINUE:
-                self._endings.add(ending)
-                return after | {RUNNING: False, FAULT: fault, ENDING: ending}
-            is_sound = fault.number == 0 or fault == 0
-            if not is_first:  # the next round clears this fault, if there is a next round
-                fault = select(is_sound, Fault.ENDLESS_LOOP, fault)
-            return after | {RUNNING: is_sound, FAULT: fault}
+            if ending == Ending.CONTINUE:
+                return after | {RUNNING: fault.number == 0 or fault == 0, FAULT: fault}
+            self._endings.add(ending)
+            return after | {RUNNING: False, FAULT: fault, ENDING: ending}
 
         return trace_paths(one_path, is_taken, self._outer.depth + 1)
 
-    def _one_round(self, is_first: bool) -> int:
+    def _ending_of(self, part: bool) -> int:
         try:
-            if is_first and (ending := self._part(TEST)):
-                return ending
-            return self._part(BODY) or self._part(TEST)
+            return self._part(part)
         except Exception as error:
             if not is_raised_by_user(error):
                 raise

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 import threading
 import time
 from collections.abc import Coroutine
@@ -51,7 +52,9 @@ class Execution:
 
         self._manager: AsyncKernelManager | None = None
         self._started = self._is_cancelled = False
-        self._may_go_on, self._began = threading.Event(), time.monotonic()
+        self._may_go_on, self._began = threading.Event(), math.nan
+        self._copy = plan.folder / plan.notebook.name  # papermill overwrites it at once
+        self._earlier_copy = self._copy.read_bytes() if self._copy.is_file() else None
         self.has_stored_its_runs = False  # until it is past the cell with the tag "runs-stored"
         thread = futures.ThreadPoolExecutor(1)
         self._outcome = thread.submit(self._run, plan, out, errors)
@@ -63,7 +66,7 @@ class Execution:
 
     @property
     def has_begun(self) -> bool:
-        return self._may_go_on.is_set()
+        return not math.isnan(self._began)
 
     def ends_within(self, seconds: float) -> bool:
         return bool(futures.wait([self._outcome], seconds).done)
@@ -87,12 +90,20 @@ class Execution:
         while not self.ends_within(0.1):  # its kernel may have yet to start
             if process := getattr(self._manager and self._manager.provisioner, "process", None):
                 process.kill()
+        if not self.has_begun:
+            self._put_back_earlier_copy()
+
+    def _put_back_earlier_copy(self) -> None:
+        if self._earlier_copy is None:
+            self._copy.unlink(missing_ok=True)
+        else:
+            self._copy.write_bytes(self._earlier_copy)
 
     def _run(self, plan: Plan, out: Stream, errors: Stream) -> None:
         import papermill
         from nbclient.exceptions import DeadKernelError
 
-        name, executed = plan.notebook.stem, plan.folder / plan.notebook.name
+        name, executed = plan.notebook.stem, self._copy
         if executed == plan.notebook:
             raise ValueError(f"output {plan.folder} would overwrite the notebook itself")
         plan.folder.mkdir(parents=True, exist_ok=True)

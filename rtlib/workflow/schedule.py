@@ -65,7 +65,8 @@ def execute_all(plans: Sequence[Plan]) -> None:
                     held[shown].append((sys.stdout, notice))
                 prepared(n).begin()
         for n in waiting()[:1]:
-            if plans[n].imports_early and not _has_one_core(plans[n]):
+            is_repeat = plans[n] in plans[:n]  # it would write the same file
+            if plans[n].imports_early and not (is_repeat or _has_one_core(plans[n])):
                 prepared(n)
 
     def is_shown_last(n: int) -> bool:

@@ -235,9 +235,31 @@ def with_a_test_that_counts(x, y):
     return x + tests, y
 
 
+def with_a_test_of_what_some_paths_set(x, y):
+    rounds = 0
+    while rounds == 0 or miss > 0.01:  # noqa: F821
+        rounds, x = rounds + 1, x / 2
+        if x > 0.3:
+            miss = x
+        elif x <= 0.3:
+            miss = x / 2  # noqa: F841
+    return x, y
+
+
+def with_many_paths_in_test_and_body(x, y):
+    rounds = 0
+    while (x > 0.01 or y > 0.01) and rounds < 50:
+        rounds, x = rounds + 1, x / 2
+        for k in 1, 2, 3, 4, 5, 6, 7:
+            if np.sin(k * x + y) > 0.5:
+                y *= 0.9
+    return x, y
+
+
 @pytest.mark.parametrize(
     "step",
     [
+        *(with_a_test_of_what_some_paths_set, with_many_paths_in_test_and_body),
         *(newton, for_and_break, wraps, bisection, fixed_bisection, counting, only_on_one_path),
         *(with_return, with_else_and_continue, with_raise, nested, arrays_in_place, arrays_anew),
         *(lists_and_flags, set_only_if_found, range_from_the_point, with_a_table, complex_orbit),

@@ -107,12 +107,17 @@ def test_only_the_imports_of_the_next_run_early(project, tmp_path):
     assert main(WORDS) == 0
 
 
-def test_one_that_has_only_imported_goes_no_further_after_an_error(project, tmp_path, capsys):
+@pytest.mark.parametrize("earlier", ["", "an executed copy"])
+def test_one_that_has_only_imported_leaves_no_trace(project, tmp_path, capsys, earlier):
     project(beside="wait_for('imported'); 1 / 0", front="announce('2')")
     with_early_imports(tmp_path)
+    (copy := tmp_path / "out/front.ipynb").parent.mkdir()
+    if earlier:
+        copy.write_text(earlier)
     assert main(WORDS) == 1 and is_gone(tmp_path / "imported")
     (line,) = capsys.readouterr().err.splitlines()
     assert "beside: ZeroDivisionError" in line and not (tmp_path / "2").exists()
+    assert copy.read_text() == earlier if earlier else not copy.exists()
 
 
 def test_an_error_in_the_background_is_one_line(project, capsys):

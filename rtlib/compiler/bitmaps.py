@@ -26,24 +26,24 @@ def bit_in(bitmap: np.ndarray, index: Symbol) -> Symbol:
 
 
 class _Interleaved(NamedTuple):
-    """Bit i of the k-th of some bitmaps is bit `(i << shift) + k` of this `bitmap`."""
+    """Bit i of the k-th of some bitmaps is bit `(i << shift) + k` of the one at `address`."""
 
-    bitmap: np.ndarray
+    address: Symbol
     shift: int
 
     @classmethod
     def of(cls, bitmaps: list[np.ndarray]) -> "_Interleaved":
         if len(bitmaps) == 1:
-            return cls(bitmaps[0], 0)
+            return cls(address_of(bitmaps[0]), 0)
         shift = (len(bitmaps) - 1).bit_length()  # so that no index's bits straddle two words
         bits = np.zeros((WORD_BITS * max(map(len, bitmaps)), 2**shift), np.uint8)
         for k, bitmap in enumerate(bitmaps):
             bits[:, k] = np.unpackbits(bitmap.view(np.uint8), count=len(bits), bitorder="little")
-        return cls(bitmap_of(bits), shift)
+        return cls(address_of(bitmap_of(bits)), shift)
 
     def bit(self, index: Symbol, k: int) -> Symbol:
         first = index << self.shift if self.shift else index
-        word = item_of(self.bitmap, first >> 5) >> (first & 31)
+        word = item_of(self.address, first >> 5) >> (first & 31)
         return Symbol("odd", (word >> k if k else word,), Kind.FLAG)
 
 

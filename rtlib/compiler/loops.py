@@ -8,8 +8,9 @@ round is traced on those. That trace becomes the body of a loop in the machine c
 
 import math
 import types
+from collections.abc import Callable
 from enum import IntEnum
-from typing import Never, Protocol, cast
+from typing import Never, TypeAlias, cast
 
 from .functions import is_raised_by_user
 from .symbols import Kind, Operand, Symbol, Untraceable, flag, is_flag, real, select
@@ -35,12 +36,8 @@ class Ending(IntEnum):
     RAISE = 4
 
 
+LoopPart: TypeAlias = Callable[[bool], int]  # runs a loop's TEST or its BODY, and gives the Ending
 TEST, BODY = True, False
-
-
-class LoopPart(Protocol):
-    def __call__(self, is_test: bool, /) -> int:
-        """Run a loop's test, or else its body, and give the Ending."""
 
 
 def counter(*args: Operand) -> tuple[Operand, Operand, Operand, bool]:

@@ -224,9 +224,9 @@ def from_integer(n: Symbol) -> Symbol:
     return from_bits(n | 0x4330000000000000) - 2.0**52
 
 
-def item_of(table: np.ndarray, index: Symbol) -> Symbol:
-    """`table[index]`, for an array of 32-bit words. The index is not checked."""
-    return Symbol("gather", (address_of(table), index), Kind.WORD)
+def item_of(address: Symbol, index: Symbol) -> Symbol:
+    """An item of the array of 32-bit words at this address. The index is not checked."""
+    return Symbol("gather", (address, index), Kind.WORD)
 
 
 def row_of(table: np.ndarray, row: Symbol) -> list[Symbol]:

@@ -15,6 +15,7 @@ from ...compiler.program import Program
 from ...compiler.rules import Rule
 from ...compiler.symbols import (
     Symbol,
+    address_of,
     at_most,
     floor,
     from_integer,
@@ -43,7 +44,7 @@ class Knots(NamedTuple):
     def next_after(self, time: Symbol) -> Symbol:
         sample = floor(time * (1 / self.spacing) + 1e-6)  # an orbit on a knot is past it
         sample = select(sample > 0, at_most(sample, len(self.following) - 1), 0.0)
-        return self.spacing * from_integer(item_of(self.following, integer(sample)))
+        return self.spacing * from_integer(item_of(address_of(self.following), integer(sample)))
 
 
 def rates_at(field: Rule, states: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:

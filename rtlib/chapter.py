@@ -3,24 +3,33 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, MutableMapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, MutableMapping
+from numbers import Real
+from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from . import checks
 from .results import storage
 from .results.survival import Survival
-from .workflow import parameters, project
+from .workflow import injection, parameters, project, tables
 
 if TYPE_CHECKING:
     from distributed import Client
     from matplotlib.figure import Figure
     from matplotlib.layout_engine import LayoutEngine
+    from pandas import DataFrame
     from xarray import DataArray
 
-INJECTED = "# Parameters\n"  # how papermill begins the cell that it adds
+SETTINGS: dict[str, tuple[type, ...]] = {
+    "profile": (str,),
+    "output": (str, os.PathLike),
+    "workers": (str, Real),
+    "scheduler": (str,),
+    "progress": (str, int),
+}
 
 
 class Working(TypedDict, total=False):
@@ -36,7 +45,9 @@ class Running(Working):
 class Chapter:
     """Make one straight after the parameters cell of a notebook.
 
-    It refuses bad or misspelt parameters, and puts the rest back in their proper types.
+    It refuses bad or misspelt parameters from papermill, and puts the rest in their proper types.
+    It changes no other variable. It heeds those named `profile`, `output`, `workers`, `scheduler`
+    and `progress`, if there are any.
 
     Args:
         name: The stem of the files that are saved.
@@ -52,9 +63,10 @@ class Chapter:
     """
 
     def __init__(self, name: str, namespace: MutableMapping[str, object]) -> None:
-        values = _checked_parameters(namespace)
-        namespace.update(values)
+        namespace.update(injection.corrected(namespace))
+        values = _settings(namespace)
         self.name = name
+        self._contents: dict[Path, set[tuple[str, object]]] = {}  # of each table that was saved
         self._layout_engines = WeakKeyDictionary["Figure", "LayoutEngine | None"]()
         self.folder = project.output_folder(values)
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -89,15 +101,14 @@ class Chapter:
         """Save a CSV file.
 
         Args:
-            table: Anything that pandas makes a table of.
+            table: Anything that pandas makes a table of. A column `P` of estimates is saved as
+                the columns `P` and `P_error`.
             suffix: Goes after the chapter's name.
 
         >>> chapter.save_table({"K": [0.6, 0.65], "mean": [4.4, 4.5]}, "_means")
         """
-        import pandas
-
-        path = self.folder / f"{self.name}{suffix}.csv"
-        pandas.DataFrame(table).to_csv(path, index=False, float_format="%.10g")
+        frame = tables.as_frame(table)
+        self._write(frame, suffix, {("column", name) for name in frame.columns})
 
     def save_curves(
         self, curves: Mapping[str, Survival], suffix: str = "", reliable: bool = False
@@ -113,14 +124,14 @@ class Chapter:
         """
         import pandas
 
-        tables = []
+        parts = []
         for label, curve in curves.items():
             tau = curve._times_up_to(curve.reliable_until if reliable else curve.horizon)
             p, error = curve.at(tau)
             tau = tau.astype(np.int64) if (tau % 1 == 0).all() else tau
             columns = {"curve": label, "tau": tau, "P": p, "error": error}
-            tables.append(pandas.DataFrame(columns))
-        self.save_table(pandas.concat(tables), suffix)
+            parts.append(pandas.DataFrame(columns))
+        self._write(pandas.concat(parts), suffix, {("curve", label) for label in curves})
 
     def save_map(self, array: DataArray, suffix: str, **inputs: object) -> None:
         """Save a labelled array as netCDF, in `runs`.
@@ -137,20 +148,25 @@ class Chapter:
         dataset = storage.with_setup(dataset, {"method": "picture"} | setup)
         storage.save(dataset, self.folder / "runs" / f"{self.name}{suffix}.nc")
 
+    def _write(self, frame: DataFrame, suffix: str, contents: set[tuple[str, object]]) -> None:
+        """A cell that is run again replaces its table. One with nothing in common must not."""
+        path = self._table_path(suffix)
+        if path in self._contents and self._contents[path].isdisjoint(contents) and path.exists():
+            checks.warn(
+                f"{path.name} held another table, which is now {tables.set_aside(path).name}. "
+                "Give each table its own suffix"
+            )
+        self._contents[path] = contents
+        tables.write(frame, path)
 
-def _checked_parameters(namespace: Mapping[str, object]) -> parameters.Values:
-    """Those that papermill set, and those of the notebook's own whose meaning we know."""
-    declared: parameters.Values = {}
-    injected: parameters.Values = {}
-    for cell in cast(Sequence[str], namespace.get("In", []))[:-1]:  # IPython's history
-        with suppress(SyntaxError):  # a cell that failed is in it too
-            found = parameters.assignments(cell)
-            if cell.startswith(INJECTED) and declared:
-                injected |= found
-            else:
-                declared = found | declared
-    names = [*injected, *(known for known in parameters.READERS if known in declared)]
-    return parameters.clean({k: namespace[k] for k in names if k in namespace}, declared)
+    def _table_path(self, suffix: str) -> Path:
+        return self.folder / f"{self.name}{suffix}.csv"
+
+
+def _settings(namespace: Mapping[str, object]) -> parameters.Values:
+    """A variable of such a name but of another type, such as an array `profile`, is no setting."""
+    found = {k: v for k, kind in SETTINGS.items() if isinstance(v := namespace.get(k), kind)}
+    return parameters.clean(found, found)
 
 
 def _connect(address: str) -> Client:

@@ -14,6 +14,7 @@ from .workflow import parameters, project
 from .workflow.execution import Plan
 from .workflow.parameters import Values
 from .workflow.schedule import execute_all
+from .workflow.sweeps import execute_sweep
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,7 +44,10 @@ def main(arguments: list[str] | None = None) -> int:
             plans = (_figures if options.command == "figures" else _runs)(options)
             for number in signal.SIGINT, signal.SIGTERM:
                 signal.signal(number, signal.default_int_handler)
-            execute_all(plans)
+            if swept := [name for name, *_ in getattr(options, "sweep", [])]:
+                execute_sweep(plans, swept)
+            else:
+                execute_all(plans)
     except (ValueError, OSError) as error:
         print("rtlib: error:", " ".join(str(error).split()), file=sys.stderr)
         return 1
@@ -93,7 +97,7 @@ def _parser() -> argparse.ArgumentParser:
         default=[],
         nargs="+",
         metavar=("NAME", "VALUE"),
-        help="run once for each value, each into its own folder",
+        help="run once for each value, each into its own folder, and join the tables",
     )
     for command in figures, run:
         command.add_argument(
@@ -139,6 +143,8 @@ def _runs(options: argparse.Namespace) -> list[Plan]:
     for name, *values in options.sweep:
         if not values:
             raise ValueError(f"--sweep {name} needs one or more values")
+        if name == "output":
+            raise ValueError("--sweep output cannot be: a sweep names its own folders")
         points = [point | {name: value} for point in points for value in values]
     plans = [
         _plan(notebook, given | dict(options.pairs) | p, options, swept=list(p)) for p in points
@@ -178,7 +184,7 @@ def _plan(
     for name in swept:
         listed = value if isinstance(value := values[name], list) else [value]
         folder /= f"{name}={'_'.join(map(str, listed))}".replace(os.sep, "_")
-    if "output" in defaults:
+    if "output" in defaults or output or swept:  # a Chapter heeds it even if it is not declared
         values |= {"output": str(folder)}
     tags = [tag for cell in cells for tag in cell.metadata.get("tags", [])]
     return Plan(notebook, values, folder, "background" in tags, "imports" in tags)

@@ -22,6 +22,11 @@ def turn(controls, label, value):
     control.value = value
 
 
+def messages(explorer):
+    beside = explorer._controls.messages
+    return {control.description: text.value for control, text in beside.items() if text.value}
+
+
 @pytest.mark.parametrize(
     ("step", "params", "label"),
     [
@@ -65,12 +70,60 @@ def test_the_explorer_follows_its_controls_and_survives_a_bad_value():
 
     region = rt.LagSet(rt.Strip(0.1), 2)
     explorer = Explorer(system=rt.Map(kicked, 2, 0.5, back), region=region, **SMALL)
-    turn(explorer._controls, "k", 0.7)
-    turn(explorer._controls, "halfwidth", -1)
-    assert "must be positive" in explorer._status.value
+    turn(explorer._controls.messages, "k", 0.7)
+    turn(explorer._controls.messages, "halfwidth", -1)
+    assert list(messages(explorer)) == ["halfwidth"]
+    assert "must be positive" in messages(explorer)["halfwidth"]
     system = rt.Map(kicked, 2, 0.7, back)
     assert naive.same_bits(explorer.run, rt.recurrences(system, region, 1e5))
     assert explorer.poincare_time.equals(rt.poincare_time(system, region, rt.Grid(20), 100))
+
+
+GOOD = [("K", 0.9), ("K", 0.5), ("β", 1e-3), ("β", 0.0), ("set", "ball"), ("set", "strip")]
+GOOD += [("size", 0.2), ("lag", 3), ("lag", 0)]
+BAD = [("K", np.nan), ("size", -1), ("size", 0.9), ("lag", -1), ("lag", 2.5), ("lag", 1e12)]
+
+
+@pytest.mark.filterwarnings("ignore::rtlib.RecurrenceWarning")
+@pytest.mark.parametrize("seed", range(2))
+def test_after_any_sequence_the_picture_is_that_of_the_controls(seed):
+    explorer, rng = Explorer(**SMALL), np.random.default_rng(seed)
+    values = {"K": 0.65, "β": 0.0, "set": "strip", "size": 0.1, "lag": 0}
+    window, lit = [(0, 1), (0, 1)], ""
+    for action in rng.permutation([*"gggbbbzzhhrxn"]):
+        if action in "gb":
+            choices = GOOD if action == "g" else BAD
+            label, value = choices[rng.integers(len(choices))]
+            turn(explorer._controls.messages, label, value)
+            values |= {label: value} if action == "g" else {}
+            assert action == "g" or list(messages(explorer)) == [label]
+        elif action == "z":
+            explorer.zoom(*(window := np.sort(rng.random((2, 2))).tolist()))
+        elif action == "h":
+            explorer.highlight(2.4, 1e9)
+            lit = "3 to 100"
+        elif action == "r":
+            explorer.reset()
+            window, lit = [(0, 1), (0, 1)], ""
+        elif action == "x":
+            explorer.zoom((0.5, 0.5), (0, 1))
+            assert explorer._status.value.startswith("Not zoomed")
+        else:
+            explorer.highlight(2.2, 2.8)
+            assert explorer._status.value.startswith("Not lit")
+
+        assert {each.description: each.value for each in explorer._controls.messages} == values
+        K, beta, shape, size, lag = values.values()
+        system = rt.CoupledStandardMaps((K, 0.6), beta) if beta else rt.StandardMap(K)
+        region = rt.LagSet(subjects.SETS[shape](size), lag)
+        at = (0, 0, *subjects.SECOND_MAP) if beta else None
+        exact = rt.poincare_time(system, region, rt.Grid(20, *window), 100, at=at)
+        assert explorer.poincare_time.equals(exact)
+        assert naive.same_bits(explorer.run, rt.recurrences(system, region, 5e4 if beta else 1e5))
+        of_map, of_curve, _ = explorer.figure.axes
+        assert np.allclose([of_map.get_xlim(), of_map.get_ylim()], window)
+        assert of_curve.get_title("right").partition(":")[0] == lit
+        assert f"size = {size:g}" in explorer.figure.texts[0].get_text()
 
 
 @pytest.mark.parametrize(

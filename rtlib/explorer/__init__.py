@@ -3,26 +3,27 @@
 import io
 import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import ipywidgets as widgets
 import numpy as np
-from ipympl.backend_nbagg import Canvas, FigureManager
 from IPython.display import display
-from matplotlib import style
-from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
-from matplotlib.widgets import RectangleSelector, SpanSelector
 from numpy.typing import ArrayLike
+from xarray import DataArray
 
-from .. import plot
+from .. import checks
 from ..checks import RecurrenceWarning
 from ..methods.direct import recurrences
 from ..methods.first_passage.exact import poincare_time
+from ..results.run import Run
 from ..running.starts import Where
 from ..systems.grid import Grid, Interval
 from ..systems.maps import Map, check_system
 from ..systems.regions import LagSet, Region, as_list, lag_of, without_lag
 from . import subjects
+from .controls import Controls
+from .picture import Picture, View
 
 LIMIT, STEPS = 10_000, 200_000_000
 
@@ -31,7 +32,8 @@ class Explorer:
     """The exact map beside P(τ). Drag on the map to zoom, and along τ to light up its cause.
 
     It shows the paper's maps and sets, unless you give your own `system` or `region`. Each of their
-    numbers then gets a control.
+    numbers then gets a control. A control that is given a bad value goes back to the one on show,
+    and says why.
 
     Args:
         K: The standard map's kick, at first.
@@ -90,53 +92,50 @@ class Explorer:
 
         self._system = subjects.own_map(system) if system else subjects.paper_map(K, beta)
         self._region = subjects.own_set(region) if region else subjects.paper_set(halfwidth)
-        self._lag = widgets.IntText(lag, description="lag", **subjects.LOOK)
+        # An IntText would go on showing 2.5 while it holds 2.
+        self._lag = widgets.FloatText(lag, step=1, description="lag", **subjects.LOOK)
         if system is not None and system.rule().is_flow:  # its step takes 1000 times longer
             limit, steps = (300 if limit == LIMIT else limit), (10**6 if steps == STEPS else steps)
         self._limit, self._steps, self._seed = limit, steps, seed
+        self._longest_lag = int(max(lag, limit))  # each pixel may take that many steps more
         self._whole, self._at, self._starts = grid or Grid(cells), at, starts
-        self._window: tuple[Interval | None, Interval | None] = self._whole.x, self._whole.y
-        self._lit: tuple[float, float] | None = None
-        self._controls = [*self._system.controls, *self._region.controls, self._lag]
-        self._status = widgets.Label()
-        style.use(plot.STYLE)
-        self.figure = Figure(
-            (8.4, 4.0), dpi=100, layout=ConstrainedLayoutEngine(rect=(0.03, 0, 0.97, 0.95))
-        )
-        canvas = Canvas(self.figure)
-        FigureManager(canvas, 0)
-        canvas.header_visible = canvas.footer_visible = canvas.toolbar_visible = False
-        self._map, self._curve = self.figure.subplots(1, 2)
-        self._scale = plot.time_scale(limit)
-        plot.time_key(self.figure, self._map, self._scale, "beyond the limit")
+        self._view = self._computed(self._whole)
 
+        self._status = widgets.Label()
+        self._controls = Controls(
+            [*self._system.controls, *self._region.controls, self._lag], self._follow_controls
+        )
         reset = widgets.Button(description="Reset view")
         reset.on_click(lambda _: self.reset())
-        for control in self._controls:
-            control.observe(lambda _: self._update(statistics=True), "value")
-        row = widgets.HBox([*self._controls, reset], layout={"flex_flow": "row wrap"})
-        self._box = widgets.VBox([row, self._status, canvas])
-        self._selectors: list[RectangleSelector | SpanSelector] = []
-        self._compute(statistics=True)
-        self._draw()
-        self.figure.draw_without_rendering()
-        self.figure.set_layout_engine("none")  # so that nothing jumps under the mouse
+        row = widgets.HBox([*self._controls.boxes, reset], layout={"flex_flow": "row wrap"})
+        self._picture = Picture(limit, self.zoom, self.highlight)
+        self.figure = self._picture.figure
+        self._box = widgets.VBox([row, self._status, self.figure.canvas])
+        self._picture.draw(self._view, str(self._controls))
+        self._picture.fix_layout()
+
+    @property
+    def run(self) -> Run:
+        return self._view.run
+
+    @property
+    def poincare_time(self) -> DataArray:
+        return self._view.exact
 
     def zoom(self, x: Interval, y: Interval) -> None:
         """Compute the map anew on the window with the sides `x` and `y`, each (low, high)."""
-        self._window = x, y
-        self._update(statistics=False)
+        with self._refusing("Not zoomed"), self._updating():
+            self._show(self._moved_to(Grid(self._whole.cells, x, y, self._whole.axes)))
 
     def highlight(self, low: float, high: float) -> None:
         """Light up the points whose Poincaré time lies from `low` to `high`."""
-        self._lit = (low, high) if high > low else None
-        self._draw()
+        with self._refusing("Not lit"), self._updating():
+            self._show(self._view._replace(lit=self._whole_times(low, high)))
 
     def reset(self) -> None:
-        """Show the first view again, with nothing lit."""
-        self._window = self._whole.x, self._whole.y
-        self._lit = None
-        self._update(statistics=False)
+        """Show the first window again, with nothing lit. The controls keep their values."""
+        with self._refusing("Not reset"), self._updating():
+            self._show(self._moved_to(self._whole)._replace(lit=None))
 
     def _ipython_display_(self) -> None:
         still = io.BytesIO()
@@ -144,58 +143,64 @@ class Explorer:
         live = self._box._repr_mimebundle_()
         display(live | {"image/png": still.getvalue(), "text/plain": "<Explorer>"}, raw=True)
 
-    def _update(self, statistics: bool) -> None:
+    def _follow_controls(self) -> None:
+        with self._updating():
+            self._show(self._computed(self._view.grid)._replace(lit=self._view.lit))
+
+    def _show(self, view: View) -> None:
+        """A view is replaced as a whole, so its map and its curve are always of one system."""
+        self._view = view
+        self._picture.draw(view, str(self._controls))
+
+    def _computed(self, grid: Grid) -> View:
+        """What the controls ask for."""
+        lag = checks.whole("lag", self._lag.value, 0, self._longest_lag)
+        system, region = self._system.make(), LagSet(self._region.make(), lag)
+        exact, steps = self._exact(system, region, grid), self._steps // max(system.dim // 2, 1)
+        run = recurrences(
+            system, region, steps, seed=self._seed, progress=False, starts=self._starts
+        )
+        return View(system, region, grid, exact, run, lit=None)
+
+    def _moved_to(self, grid: Grid) -> View:
+        exact = self._exact(self._view.system, self._view.region, grid)
+        return self._view._replace(grid=grid, exact=exact)
+
+    def _exact(self, system: Map, region: Region, grid: Grid) -> DataArray:
+        at = (0, 0, *subjects.SECOND_MAP) if self._at is None and system.dim > 2 else self._at
+        return poincare_time(system, region, grid, self._limit, at=at, progress=False)
+
+    def _whole_times(self, low: float, high: float) -> tuple[int, int] | None:
+        """The first and the last time of the map in this window. A click, of no width, is None."""
+        if high <= low:
+            return None
+        first, last = np.ceil(np.maximum(low, 0)), np.floor(np.minimum(high, self._limit))
+        if not first <= last:
+            raise ValueError(
+                f"from {low:.3g} to {high:.3g} there is no whole time up to the map's limit, "
+                f"{self._limit:g}"
+            )
+        return int(first), int(last)
+
+    @contextmanager
+    def _updating(self) -> Iterator[None]:
+        """Say that work is under way, and then what is doubtful about the view."""
+        self._controls.clear_messages()
         self._status.value, began = "Computing…", time.monotonic()
         try:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", RecurrenceWarning)
-                self._compute(statistics)
-                self._draw()
+                yield
+        finally:
+            self._status.value = ""
+        said = [str(each.message) for each in caught if each.category is RecurrenceWarning]
+        notes = [*said, *self.run.doubts][:1]
+        self._status.value = " ".join([f"Updated in {time.monotonic() - began:.1f} s.", *notes])
+
+    @contextmanager
+    def _refusing(self, outcome: str) -> Iterator[None]:
+        """The mouse has no control of its own, so its messages stand above the picture."""
+        try:
+            yield
         except ValueError as error:
-            self._status.value = f"Not updated: {error}"
-        else:
-            notes = [str(w.message) for w in caught if w.category is RecurrenceWarning][:1]
-            self._status.value = " ".join([f"Updated in {time.monotonic() - began:.1f} s.", *notes])
-
-    def _compute(self, statistics: bool) -> None:
-        system = self._system.make()
-        region = LagSet(self._region.make(), self._lag.value)
-        grid = Grid(self._whole.cells, *self._window, self._whole.axes)
-        at = (0, 0, *subjects.SECOND_MAP) if self._at is None and system.dim > 2 else self._at
-        exact = poincare_time(system, region, grid, self._limit, at=at, progress=False)
-        if statistics:
-            steps = self._steps // max(system.dim // 2, 1)
-            self.run = recurrences(
-                system, region, steps, seed=self._seed, progress=False, starts=self._starts
-            )
-        self.poincare_time = exact
-
-    def _draw(self) -> None:
-        for selector in self._selectors:
-            selector.disconnect_events()
-        self._map.clear()
-        self._curve.clear()
-        window = self.poincare_time.attrs["window"]
-        plot.time_map(self._map, self.poincare_time, self._scale)
-        plot.survival(self._curve, self.run)
-        plot.time_axis(self._curve, self._scale, self._limit)
-        if self._lit:
-            low, high = self._lit
-            lit = (low <= self.poincare_time.values.T) & (high >= self.poincare_time.values.T)
-            veil = np.where(lit[..., None], (0.4, 1, 1, 1), (0.08, 0.08, 0.08, 0.8))
-            self._map.imshow(veil, origin="lower", extent=tuple(window), aspect="auto", zorder=2)
-            self._curve.axvspan(low, high, color="0.5", alpha=0.2, lw=0)
-            self._curve.set_title(
-                f"{low:.0f} to {high:.0f}: {lit.mean():.2%} of the window", loc="right"
-            )
-        self._selectors = [
-            RectangleSelector(
-                self._map, self._dragged, minspanx=5, minspany=5, spancoords="pixels"
-            ),
-            SpanSelector(self._curve, self.highlight, "horizontal", props={"alpha": 0.2}),
-        ]
-        self.figure.canvas.draw_idle()
-
-    def _dragged(self, press: object, release: object) -> None:
-        x0, x1, y0, y1 = np.asarray(self._selectors[0].extents)
-        self.zoom((x0, x1), (y0, y1))
+            self._status.value = f"{outcome}: {error}"

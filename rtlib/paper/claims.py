@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..methods.orbits import iterate
-from ..results.estimate import Estimate, leave_one_out, single
+from ..results.estimate import Estimate, leave_one_out, single, verdict
 from ..results.survival import Survival
 from ..systems.maps import Map
 from ..systems.regions import Region
@@ -49,14 +49,8 @@ class Ledger(list[Verdict]):
         self, claim: str, quantity: str, allowed: tuple[float, float], estimate: Estimate[float]
     ) -> None:
         """Note and print whether the estimate ± 2σ lies wholly inside or outside `allowed`."""
-        (low, high), (value, error) = allowed, estimate
-        verdict = "not resolved"
-        if low <= value - 2 * error and value + 2 * error <= high:
-            verdict = "agrees"
-        elif value + 2 * error < low or value - 2 * error > high:
-            verdict = "disagrees"
-        self.append(Verdict(claim, quantity, low, high, value, error, verdict))
-        print(f"{verdict:12}  {quantity} = {estimate}")
+        self.append(Verdict(claim, quantity, *allowed, *estimate, verdict(estimate, allowed)))
+        print(f"{self[-1].verdict:12}  {quantity} = {estimate}")
 
 
 def at(curve: Survival, tau: float) -> Estimate[float]:

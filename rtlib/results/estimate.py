@@ -65,6 +65,16 @@ def _written(value: float, error: float, spec: str) -> str:
     return f"({value:.{scale - last}f} ± {error:.{scale - last}f})e{scale}"
 
 
+def verdict(estimate: Estimate[float], allowed: tuple[float, float]) -> str:
+    """Whether the estimate ± 2σ lies wholly inside a range, wholly outside it, or neither."""
+    (low, high), (value, error) = allowed, estimate
+    if low <= value - 2 * error and value + 2 * error <= high:
+        return "agrees"
+    if value + 2 * error < low or value - 2 * error > high:
+        return "disagrees"
+    return "not resolved"
+
+
 def leave_one_out(groups: np.ndarray) -> np.ndarray:
     """The jackknife samples of a sum: the sum of all groups, then the sum without each in turn."""
     total = groups.sum(axis=0)

@@ -36,7 +36,8 @@ def output_folder(parameters: Mapping[str, object]) -> Path:
 def lay_out(folder: Path) -> tuple[list[Path], list[Path]]:
     """Copy the notebooks and parameters into `folder`. Returns the files written and those kept."""
     written, kept = [], []
-    for source in sorted([*TEMPLATE.glob("notebooks/*.ipynb"), *TEMPLATE.glob("params/*/*.yaml")]):
+    patterns = "notebooks/*.ipynb", "notebooks/README.md", "params/*/*.yaml"
+    for source in sorted(path for pattern in patterns for path in TEMPLATE.glob(pattern)):
         target = folder / source.relative_to(TEMPLATE)
         target.parent.mkdir(parents=True, exist_ok=True)
         try:

@@ -5,15 +5,14 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 FOR_TESTS := .venv/has-lab .venv/has-cluster .venv/has-test
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile
 NBVAL := --nbval --nbval-current-env --nbval-cell-timeout 600
-SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,blind_test claims deep_tails exact_zoom figure1 figure2 \
-	figure3 figure4 figure5 figure6 flows_and_billiards further_claims islands open_systems \
-	predicted_tails prediction three_times time_scale traps your_system)
+STUDIES := blind_test time_scale traps deep_tails predicted_tails claims three_times further_claims
+BEYOND_THE_PAPER := prediction $(STUDIES) exact_zoom islands
+SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,$(BEYOND_THE_PAPER) explorer flows_and_billiards \
+	open_systems your_system)
 SLOW_FILES := $(SLOW_NOTEBOOKS) $(wildcard tests/promises/test_stored_files*.py) \
 	$(wildcard tests/readers/test_*.py tests/running/test_*.py tests/workflow/test_*.py) \
 	tests/compiler/test_fallback.py tests/methods/test_clocks.py tests/methods/test_splitting.py \
 	tests/systems/test_flows.py
-BEYOND_THE_PAPER := prediction blind_test time_scale traps deep_tails predicted_tails claims \
-	three_times further_claims exact_zoom islands
 export JUPYTER_PREFER_ENV_PATH := 1
 
 .PHONY: figures paper lab docs test test-slow test-browser test-slurm bench calibration notebooks \
@@ -43,7 +42,7 @@ test-slow: $(FOR_TESTS)
 	$(PYTEST) $(NBVAL) $(SLOW_FILES)
 	$(PYTEST) -m slow tests
 
-test-browser: $(FOR_TESTS) .venv/has-browser
+test-browser: $(FOR_TESTS) .venv/has-browser docs
 	$(BIN)/pytest -m browser tests/test_browser.py
 
 test-slurm: $(FOR_TESTS) .venv/has-slurm
@@ -68,8 +67,9 @@ notebooks: $(FOR_TESTS)
 examples: $(FOR_TESTS)
 	TQDM_DISABLE=1 $(BIN)/python tests/manual.py $(ONLY)
 
+# Draw the studies' pictures again, from their committed tables.
 redraw: .venv/has-core
-	$(BIN)/python docs/redraw.py
+	$(BIN)/rtlib figures $(or $(ONLY),$(STUDIES)) --profile default --output outputs/paper
 
 # Needs uv.
 lock:

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -10,6 +11,11 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # idle threads would spin on cores tha
 os.environ |= {"RTLIB_OUTPUTS": _outputs.name, "TQDM_DISABLE": "1", "JUPYTER_PREFER_ENV_PATH": "1"}
 
 collect_ignore = ["tests/refresh_notebooks.py"]
+
+# A user's own notebooks may lie beside ours. nbval checks those that the index lists.
+_notebooks = Path(__file__).parent / "notebooks"
+_index = (_notebooks / "README.md").read_text(encoding="utf-8")
+collect_ignore += [path for path in _notebooks.glob("*.ipynb") if f"({path.name})" not in _index]
 
 
 @pytest.fixture(scope="session", autouse=True)

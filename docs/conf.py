@@ -1,6 +1,7 @@
 """Sphinx's settings. The source is the whole checkout, so links work as they do in the Markdown."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -10,35 +11,27 @@ import rtlib
 
 ROOT = Path(__file__).parents[1]
 CONTENTS = {
-    "Start here": "tutorial",
+    "Start here": "../notebooks/README tutorial",
     "Guides": (
         "guides/map guides/flow guides/billiard guides/open-system guides/recorded-data "
         "guides/far-tail guides/cluster warnings"
     ),
-    "Background": "method glossary results gallery",
+    "Background": "method glossary results",
     "Reference": (
         "reference/interface reference/maps reference/flows reference/data reference/checkpoints "
         "reference/notebooks reference/files reference/installing upgrading"
     ),
     "Development": "performance architecture",
 }
-NOTEBOOKS = [
-    "introduction",
-    "your_system",
-    *(f"figure{k}" for k in range(1, 7)),
-    "prediction",
-    "blind_test",
-    "predicted_tails",
-    "time_scale",
-    "three_times",
-    "traps",
-]
-NOTEBOOKS += [p.stem for p in sorted(ROOT.glob("notebooks/*.ipynb")) if p.stem not in NOTEBOOKS]
+# A user's own notebooks may lie in the folder too. The site has those that the index lists.
+INDEX = (ROOT / "notebooks" / "README.md").read_text(encoding="utf-8")
+NOTEBOOKS = {name: title for title, name in re.findall(r"\[(.+?)\]\(([\w-]+)\.ipynb\)", INDEX)}
 
 project, release, copyright = "rtlib", rtlib.__version__, "The rtlib authors"
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/**.md", "notebooks/*.ipynb"]
+include_patterns = ["README.md", "docs/**.md", "notebooks/README.md"]
+include_patterns += [f"notebooks/{name}.ipynb" for name in NOTEBOOKS]
 
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 3
@@ -59,16 +52,16 @@ def toctree(documents: list[str], caption: str = "") -> str:
 
 
 def card(name: str) -> str:
-    """A notebook's last picture and its title, as a link."""
+    """A notebook's last picture, if it has any, and its title, as a link."""
     cells = json.loads((ROOT / "notebooks" / f"{name}.ipynb").read_bytes())["cells"]
-    title = cells[0]["source"][0].strip("# \n")
     shown = [output.get("data", {}) for cell in cells for output in cell.get("outputs", [])]
-    picture = "".join([data["image/png"] for data in shown if "image/png" in data][-1]).strip()
-    return (
-        f'<a href="../notebooks/{name}.html" style="width: 14em; text-align: center">'
-        f'<img src="data:image/png;base64,{picture}" alt="" '
-        f'style="height: 10em; object-fit: contain"><br>{title}</a>'
+    pictures = ["".join(data["image/png"]).strip() for data in shown if "image/png" in data]
+    image = "".join(
+        f'<img src="data:image/png;base64,{last}" alt="" style="height: 10em; object-fit: contain">'
+        for last in pictures[-1:]
     )
+    link = f'<a href="{name}.html" style="width: 14em; text-align: center">'
+    return f"{link}{image}<br>{NOTEBOOKS[name]}</a>"
 
 
 def add_navigation(app: Sphinx, document: str, source: list[str]) -> None:
@@ -76,10 +69,11 @@ def add_navigation(app: Sphinx, document: str, source: list[str]) -> None:
     if document == root_doc:
         for caption, pages in CONTENTS.items():
             source[0] += toctree([f"docs/{page}" for page in pages.split()], caption)
-    if document == "docs/gallery":
+    if document == "notebooks/README":
         cards = "".join(map(card, NOTEBOOKS))
+        source[0] += "\n## Gallery\n"
         source[0] += f'\n<div style="display: flex; flex-wrap: wrap; gap: 1.5em">{cards}</div>\n'
-        source[0] += toctree([f"../notebooks/{name}" for name in NOTEBOOKS])
+        source[0] += toctree(list(NOTEBOOKS))
 
 
 def keep_colons(

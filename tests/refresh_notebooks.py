@@ -3,19 +3,20 @@
 import os
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
+INDEX = (FOLDER / "README.md").read_text(encoding="utf-8")
+LISTED = [path for path in sorted(FOLDER.glob("*.ipynb")) if f"({path.name})" in INDEX]
 
 with tempfile.TemporaryDirectory() as outputs:
-    os.environ["RTLIB_OUTPUTS"] = outputs
-    for path in [FOLDER / f"{name}.ipynb" for name in sys.argv[1:]] or sorted(
-        FOLDER.glob("*.ipynb")
-    ):
-        notebook = nbformat.read(path, 4)
+    for path in [FOLDER / f"{name}.ipynb" for name in sys.argv[1:]] or LISTED:
+        os.environ["RTLIB_OUTPUTS"] = os.path.join(outputs, path.stem)  # no run is reused
+        notebook, began = nbformat.read(path, 4), time.monotonic()
         place = {"metadata": {"path": FOLDER}}
         NotebookClient(
             notebook, record_timing=False, coalesce_streams=True, resources=place
@@ -29,4 +30,4 @@ with tempfile.TemporaryDirectory() as outputs:
                 # A stored widget is dead, and would hide the still picture.
                 output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
         nbformat.write(notebook, path)
-        print(path.name)
+        print(f"{path.name}: {time.monotonic() - began:.0f} s")

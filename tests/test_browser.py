@@ -1,4 +1,4 @@
-"""The explorer, in a real JupyterLab. Screenshots go to outputs/browser/."""
+"""The explorer in a real JupyterLab, and the site. Screenshots go to outputs/browser/."""
 
 import json
 import os
@@ -34,8 +34,21 @@ Explorer(system=own, region=rt.Ball((0, 0), 0.5), steps=2e7)
 """
 
 
-@pytest.fixture
-def address(tmp_path):
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    SHOTS.mkdir(parents=True, exist_ok=True)
+    names = [os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"]
+    chromium = next(filter(None, map(shutil.which, names)), None)
+    assert chromium, "install Chromium, or set CHROMIUM to its path"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    tmp_path = tmp_path_factory.mktemp("lab")
     notebook = nbformat.read(ROOT / "notebooks/explorer.ipynb", 4)
     for cell in notebook.cells:
         if cell.cell_type == "code":
@@ -67,84 +80,184 @@ def address(tmp_path):
             lab.terminate()
 
 
-def test_explorer(address):
-    from playwright.sync_api import expect, sync_playwright
+@pytest.fixture(scope="module")
+def page(browser, address):
+    page = browser.new_page(viewport={"width": 1400, "height": 3000})
+    page.goto(address)
+    page.get_by_text(re.compile(r"\| Idle")).wait_for(timeout=120_000)
+    page.evaluate("void window.jupyterapp.commands.execute('notebook:run-all-cells')")
+    page.get_by_text(re.compile(r"P\(2\) is 0.713")).wait_for(timeout=120_000)
+    page.get_by_text("radius", exact=True).wait_for(timeout=120_000)
+    return page
 
-    SHOTS.mkdir(parents=True, exist_ok=True)
-    names = [os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"]
-    chromium = next(filter(None, map(shutil.which, names)), None)
-    assert chromium, "install Chromium, or set CHROMIUM to its path"
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
-        page = browser.new_page(viewport={"width": 1400, "height": 2600})
-        page.goto(address)
-        page.get_by_text(re.compile(r"\| Idle")).wait_for(timeout=120_000)
-        page.evaluate("void window.jupyterapp.commands.execute('notebook:run-all-cells')")
-        page.get_by_text(re.compile(r"P\(2\) is 0.713")).wait_for(timeout=120_000)
-        boxes = page.locator(".jp-OutputArea .widget-vbox:has(> .widget-label)")
-        page.get_by_text("radius", exact=True).wait_for(timeout=120_000)
-        panel = boxes.first
-        canvas = panel.locator(".jupyter-matplotlib-figure canvas").last
-        status = panel.locator("> .widget-label")
 
-        def picture(name):
-            page.wait_for_timeout(2500)
-            expect(status).not_to_contain_text("Computing", timeout=60_000)
-            page.wait_for_timeout(1500)
-            page.screenshot(path=SHOTS / f"{name}.png")
-            canvas.screenshot(path=SHOTS / "canvas.png")
-            print(name, status.inner_text())
-            pixels = matplotlib.image.imread(SHOTS / "canvas.png")[..., :3]
-            return pixels[40:-90, 95:360]  # the inside of the map
+class Panel:
+    """One explorer, as a person sees and uses it."""
 
-        def grey(pixels):
-            return (np.abs(pixels - 180 / 255).max(axis=-1) < 0.01).mean()
+    def __init__(self, page, number):
+        self.page = page
+        self.box = page.locator(".jp-OutputArea .widget-vbox:has(> .widget-label)").nth(number)
+        self.canvas = self.box.locator(".jupyter-matplotlib-figure canvas").last
+        self.status = self.box.locator("> .widget-label")
 
-        def drag(*corners):
-            box = canvas.bounding_box()
-            start, end = (
-                (box["x"] + u * box["width"], box["y"] + v * box["height"]) for u, v in corners
-            )
-            page.mouse.move(*start)
-            page.mouse.down()
-            page.mouse.move(*end, steps=4)
-            page.wait_for_timeout(500)
-            page.mouse.up()
+    def picture(self, name):
+        from playwright.sync_api import expect
 
-        def enter(label, value):
-            field = panel.locator(".widget-text", has_text=label).locator("input")
-            field.fill(value)
-            field.press("Enter")
+        self.page.mouse.move(0, 0)
+        for _ in range(2):  # one change may be queued behind another
+            self.page.wait_for_timeout(1000)
+            expect(self.status).not_to_contain_text("Computing", timeout=60_000)
+        self.page.wait_for_timeout(1500)
+        self.box.screenshot(path=SHOTS / f"{name}.png")
+        self.canvas.screenshot(path=SHOTS / "canvas.png")
+        return matplotlib.image.imread(SHOTS / "canvas.png")[..., :3]
 
-        whole = picture("start")
-        assert 0.02 < grey(whole) < 0.2
-        drag((0.78, 0.5), (0.88, 0.5))
-        assert picture("lit").mean() < 0.5 * whole.mean()
-        panel.get_by_role("button", name="Reset view").click()
-        assert np.abs(picture("reset") - whole).mean() < 0.05
-        drag((0.22, 0.27), (0.28, 0.38))
-        zoomed = picture("zoom")
-        assert grey(zoomed) < 0.005 and "Updated in" in status.inner_text()
-        panel.get_by_role("button", name="Reset view").click()
-        enter("lag", "10")
-        assert grey(picture("lag")) > 0.4
-        enter("lag", "0")
-        page.locator(".widget-dropdown", has_text="β").locator("select").select_option("0.001")
-        coupled = picture("coupled")
-        assert (coupled.min(axis=-1) > 0.99).mean() < (whole.min(axis=-1) > 0.99).mean()
-        page.locator(".widget-dropdown", has_text="set").locator("select").select_option("ball")
-        enter("K", "0.9")
-        assert np.abs(picture("ball") - coupled).mean() > 0.03
-        enter("size", "-1")
-        picture("refused")
-        assert "must be positive" in status.inner_text()
+    def map(self, name):
+        return self.picture(name)[75:-95, 110:340]
 
-        panel = boxes.last
-        canvas = panel.locator(".jupyter-matplotlib-figure canvas").last
-        status = panel.locator("> .widget-label")
-        first = picture("own")
-        enter("kick", "7")
-        kicked = picture("own-kicked")
-        assert (kicked.min(axis=-1) > 0.99).mean() < (first.min(axis=-1) > 0.99).mean() - 0.1
-        enter("radius", "1.5")
-        assert grey(picture("own-wider")) > 5 * grey(kicked) > 0
+    def drag(self, *corners):
+        box = self.canvas.bounding_box()
+        start, end = (
+            (box["x"] + u * box["width"], box["y"] + v * box["height"]) for u, v in corners
+        )
+        self.page.mouse.move(*start)
+        self.page.mouse.down()
+        self.page.mouse.move(*end, steps=4)
+        self.page.wait_for_timeout(500)
+        self.page.mouse.up()
+
+    def zoom(self):
+        self.drag((0.22, 0.30), (0.28, 0.41))
+
+    def light(self):
+        self.drag((0.78, 0.5), (0.88, 0.5))
+
+    def reset(self):
+        self.box.get_by_role("button", name="Reset view").click()
+
+    def field(self, label):
+        return self.box.get_by_label(label, exact=True)
+
+    def enter(self, label, value):
+        self.field(label).fill(value)
+        self.field(label).press("Enter")
+
+    def choose(self, label, option):
+        self.field(label).select_option(option)
+
+    def message(self, label):
+        beside = self.field(label).locator("xpath=../..").locator(".widget-html-content")
+        return beside.inner_text()
+
+
+@pytest.fixture
+def panel(page):
+    """The paper's explorer, in its first state."""
+    panel = Panel(page, 0)
+    for label, value in ("K", "0.65"), ("size", "0.1"), ("lag", "0"):
+        panel.enter(label, value)
+    panel.choose("β", "0")
+    panel.choose("set", "strip")
+    panel.reset()
+    panel.picture("start")
+    return panel
+
+
+def grey(pixels):
+    return (np.abs(pixels - 180 / 255).max(axis=-1) < 0.01).mean()
+
+
+def white(pixels):
+    return (pixels.min(axis=-1) > 0.99).mean()
+
+
+def are_same(one, other):
+    return (np.abs(one - other).max(axis=-1) > 0.1).mean() < 1e-3
+
+
+def test_each_control_changes_the_picture(panel):
+    whole = panel.map("start")
+    assert 0 < grey(whole) < 0.2
+    panel.light()
+    assert panel.map("lit").mean() < 0.5 * whole.mean()
+    panel.reset()
+    assert are_same(panel.map("reset"), whole)
+    panel.zoom()
+    assert grey(panel.map("zoom")) < 0.005 and "Updated in" in panel.status.inner_text()
+    panel.reset()
+    panel.enter("lag", "10")
+    assert grey(panel.map("lag")) > 0.4
+    panel.enter("lag", "0")
+    panel.choose("β", "0.001")
+    assert white(coupled := panel.map("coupled")) < white(whole)
+    panel.choose("set", "ball")
+    panel.enter("K", "0.9")
+    assert np.abs(panel.map("ball") - coupled).mean() > 0.03
+
+
+def test_the_order_of_zooming_lighting_and_changing_the_set_does_not_matter(panel):
+    actions = {"z": panel.zoom, "l": panel.light, "s": lambda: panel.choose("set", "ball")}
+    first, pictures = panel.picture("start"), []
+    for order in "zls", "slz", "lsz":
+        for letter in order:
+            actions[letter]()
+            picture = panel.picture(f"order-{order}")
+        pictures.append(picture)
+        panel.reset()
+        assert panel.field("set").input_value() == "ball"
+        assert not are_same(panel.picture("reset-ball"), first)
+        panel.choose("set", "strip")
+        assert are_same(panel.picture("back"), first)
+    assert not are_same(pictures[0], first)
+    assert are_same(pictures[0], pictures[1]) and are_same(pictures[0], pictures[2])
+
+
+@pytest.mark.parametrize(
+    ("label", "typed", "kept", "reason"),
+    [
+        ("size", "-1", "0.1", "must be positive"),
+        ("size", "0.7", "0.1", "everything"),
+        ("lag", "2.5", "0", "whole number"),
+        ("lag", "-3", "0", "whole number"),
+    ],
+)
+def test_a_bad_value_goes_back_with_a_message_beside_it(panel, label, typed, kept, reason):
+    first = panel.picture("start")
+    panel.enter(label, typed)
+    assert are_same(panel.picture(f"refused-{label}"), first)
+    assert reason in panel.message(label) and not panel.message("K")
+    assert panel.field(label).input_value() == kept
+    panel.zoom()
+    assert grey(panel.map("zoom")) < 0.005 and not panel.message(label)
+    panel.reset()
+    assert are_same(panel.picture("reset"), first)
+
+
+def test_a_set_that_does_not_fit_the_size_goes_back(panel):
+    panel.choose("set", "ball")
+    panel.enter("size", "0.6")
+    before = panel.picture("large-ball")
+    panel.choose("set", "strip")
+    assert are_same(panel.picture("refused-set"), before)
+    assert panel.field("set").input_value() == "ball" and "everything" in panel.message("set")
+
+
+def test_a_map_of_ones_own(page):
+    panel = Panel(page, 1)
+    first = panel.map("own")
+    panel.enter("kick", "7")
+    assert white(kicked := panel.map("own-kicked")) < white(first) - 0.1
+    panel.enter("radius", "1.5")
+    assert grey(panel.map("own-wider")) > 5 * grey(kicked) > 0
+
+
+@pytest.mark.parametrize("name", ["notebooks/prediction", "docs/results"])
+def test_the_sites_equations_show_with_no_network(browser, name):
+    page, asked = browser.new_context(offline=True).new_page(), []
+    page.on("request", lambda request: asked.append(request.url))
+    page.goto((ROOT / f"outputs/site/{name}.html").as_uri())
+    page.locator("mjx-container").first.wait_for()
+    page.screenshot(path=SHOTS / f"site-{Path(name).name}.png")
+    assert page.locator("mjx-container").count() == page.locator(".math").count() > 5
+    assert not page.locator("mjx-merror").count()
+    assert not [url for url in asked if url.startswith("http")]

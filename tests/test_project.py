@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import json
 import os
 import re
 import subprocess
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import manual
 import nbformat
+import pandas
 import pytest
 import yaml
 from packaging.requirements import Requirement
@@ -18,16 +20,33 @@ from packaging.utils import canonicalize_name
 
 import rtlib as rt
 from rtlib import plot
-from rtlib.chapter import Chapter
+from rtlib.chapter import SETTINGS, Chapter
 from rtlib.explorer import Explorer
+from rtlib.studies import StudyChapter
 from rtlib.workflow import parameters
 
 ROOT = Path(__file__).parents[1]
-NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
 def text(name):
     return (ROOT / name).read_text(encoding="utf-8")
+
+
+LISTED = re.findall(
+    r"^\| \[.+?\]\((\w+)\.ipynb\) \| .+\? \| \d+ s \|$", text("notebooks/README.md"), re.M
+)
+NOTEBOOKS = [ROOT / f"notebooks/{name}.ipynb" for name in LISTED]
+STUDIES = [path.stem for path in sorted(ROOT.glob("params/default/*.yaml"))]
+
+
+def code_cells(name):
+    cells = nbformat.read(ROOT / f"notebooks/{name}.ipynb", 4).cells
+    return [cell for cell in cells if cell.cell_type == "code"]
+
+
+def printed(name):
+    outputs = (output for cell in code_cells(name) for output in cell.outputs)
+    return "".join(each.get("text") or each.data.get("text/plain", "") for each in outputs)
 
 
 def test_environment_and_lock_follow_pyproject():
@@ -42,7 +61,8 @@ def test_environment_and_lock_follow_pyproject():
     )
     python, _, pip = yaml.safe_load(text("environment.yml"))["dependencies"]
     assert python == f"python{project['requires-python']},<3.15"
-    assert pip["pip"] == ["--requirement requirements.lock", "--editable ."]
+    stack = ["jupyterlab", "papermill", "numpy", "numba", "matplotlib", "nbval"]
+    assert pip["pip"] == [*stack, "--requirement requirements.lock", "--editable ."]
     pins = re.findall(r"^([\w.-]+)==(\S+)", text("requirements.lock"), re.M)
     for requirement in map(Requirement, wanted):
         versions = [v for name, v in pins if name == canonicalize_name(requirement.name)]
@@ -60,7 +80,7 @@ def test_every_export_is_in_the_manual():
 
 PANELS = [f for name, f in vars(plot).items() if inspect.isfunction(f) and name[0] != "_"]
 MADE_BY_US = rt.Run, rt.Tail, rt.Survival, rt.Escape, rt.LevelSets, rt.Cycles, rt.RecurrenceWarning
-PUBLIC = [getattr(rt, name) for name in rt.__all__] + [Chapter, Explorer]
+PUBLIC = [getattr(rt, name) for name in rt.__all__] + [Chapter, StudyChapter, Explorer]
 
 
 @pytest.mark.parametrize(
@@ -86,7 +106,8 @@ def test_a_users_program_passes_mypy_and_its_mistakes_do_not():
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_is_fit_for_nbval_and_its_parameter_files(path):
-    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    cells = code_cells(path.stem)
+    assert not re.search(r"\bnan\b", printed(path.stem), re.I)
     assert all(cell.execution_count for cell in cells), "nbval skips cells that were never run"
     outputs = [output for cell in cells for output in cell.outputs]
     assert any("image/png" in output.get("data", {}) for output in outputs)
@@ -98,6 +119,32 @@ def test_a_notebook_is_fit_for_nbval_and_its_parameter_files(path):
     assert parameters.clean(defaults, defaults) == defaults
     for file in ROOT.glob(f"params/*/{path.stem}.yaml"):
         assert parameters.clean(parameters.read_file(file), defaults)["profile"] == file.parent.name
+
+
+def test_the_index_has_every_notebook_with_its_question_and_its_time():
+    released = json.loads(text("tests/data/1.2.0/notebooks.json"))
+    assert set(LISTED) >= released.keys() | {path.stem for path in ROOT.glob("params/paper/*")}
+
+
+@pytest.mark.parametrize("name", LISTED)
+def test_a_notebook_draws_for_itself(name):
+    source = "\n".join(cell.source for cell in code_cells(name))
+    assert not re.search(r"from rtlib.paper import .*figure", source)
+    assert not name.startswith("figure") or "rtlib.paper" not in source
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_study_shows_the_published_verdicts_and_no_others(name):
+    (source,) = (c.source for c in code_cells(name) if "parameters" in c.metadata.get("tags", []))
+    defaults = parameters.assignments(source)
+    trial = parameters.clean(parameters.read_file(ROOT / f"params/default/{name}.yaml"), defaults)
+    assert trial == {k: v for k, v in defaults.items() if k in trial or k not in SETTINGS}
+    assert "small trial" in printed(name) and "published results" in printed(name)
+
+    tables = map(pandas.read_csv, ROOT.glob(f"outputs/paper/{name}*.csv"))
+    published = [verdict for table in tables for verdict in table.get("verdict", [])]
+    shown = re.findall(r"\b(agrees|disagrees|not resolved)\b", printed(name))
+    assert sorted(shown) == sorted(published)
 
 
 @pytest.mark.parametrize("profile", ["quick", "paper"])

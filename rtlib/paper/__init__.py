@@ -1,1 +1,1 @@
-"""What only the notebooks on the paper need: its `claims` and the layouts of its `figures`."""
+"""The statistics of the studies on the paper. Nothing more is to be added here."""

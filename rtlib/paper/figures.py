@@ -1,4 +1,4 @@
-"""The layout of each figure. To restyle one, copy its function into the notebook."""
+"""The layouts of the paper's figures, kept for users' copies of the notebooks up to 1.2.0."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The layout of the figure on the paper's further claims."""
+"""The layout of the further claims, kept for users' copies of the notebooks up to 1.2.0."""
 
 from collections.abc import Mapping, Sequence
 

@@ -1,4 +1,4 @@
-"""The layouts of the figures on the predicted emptying of the island."""
+"""The layouts of the predicted emptying, kept for users' copies of the notebooks up to 1.2.0."""
 
 from __future__ import annotations
 

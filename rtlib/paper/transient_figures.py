@@ -1,4 +1,4 @@
-"""The layouts of the figures on the transient: its tails, its time-scale and its traps."""
+"""The layouts of the transient, kept for users' copies of the notebooks up to 1.2.0."""
 
 from __future__ import annotations
 

@@ -42,7 +42,8 @@ def _typed_by_hand(namespace: Mapping[str, object]) -> Values:
     if not namespace.keys() >= OUR_MARK:
         return {}
     names = parameters.READERS.keys() - COMMON_WORDS
-    values = {k: v for k in names if isinstance(v := namespace.get(k), int | float | str | list)}
+    plain = int | float | str | list
+    values: Values = {k: v for k in names if isinstance(v := namespace.get(k), plain)}
     return _those_that_fit(values, values)
 
 

@@ -160,6 +160,10 @@ def test_a_sweep_gives_a_folder_for_each_value(tmp_path):
         (file,) = (tmp_path / f"K={K}").glob("runs/*.nc")
         assert rt.load(file).parameters["system"]["params"] == [K]
         assert json.loads((tmp_path / f"K={K}/introduction.ipynb").read_bytes())["cells"]
+    heading, *rows = (tmp_path / "introduction.csv").read_text().splitlines()
+    assert heading == "K,curve,tau,P,error"
+    parts = {K: (tmp_path / f"K={K}/introduction.csv").read_text().split()[1:] for K in (0.6, -0.7)}
+    assert rows == [f"{K},{row}" for K, part in parts.items() for row in part]
 
 
 def test_an_error_inside_a_notebook_is_one_line(tmp_path, capsys):

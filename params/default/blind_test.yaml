@@ -1,0 +1,8 @@
+# The notebook's own defaults. With exactly these, its runs are a trial.
+profile: default
+first_kicks: [0.5]
+second_kicks: [0.6]
+half_lives: [3_000, 10_000, 30_000]
+starts: [4000, 4000, 4000]
+measure: true
+seed: 0

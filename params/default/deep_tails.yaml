@@ -1,0 +1,13 @@
+# The notebook's own defaults. With exactly these, its runs are a trial.
+profile: default
+K1: 0.65
+K2: 0.60
+betas: [1e-4, 1e-3]
+halfwidths: [0.1, 0.3]
+until: 100_000
+replicas: 6
+population: 8
+direct_steps: 150_000_000
+points: [20_000]
+near_points: 20_000
+seed: 0

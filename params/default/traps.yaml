@@ -1,0 +1,9 @@
+# The notebook's own defaults. With exactly these, its runs are a trial.
+profile: default
+K1: 0.65
+K2: 0.60
+beta: 3e-3
+cycle_count: 12
+cells: 200
+window: 256
+seed: 0

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 
 import ipywidgets as widgets
 
+MESSAGE_STYLE = "color: #c62828; line-height: 16px; overflow-wrap: anywhere"
+
 
 class Controls:
     """Controls that keep a new value only if it was accepted.
@@ -39,7 +41,7 @@ class Controls:
 
     def _undo(self, control: widgets.ValueWidget, old: object, reason: str) -> None:
         text = html.escape(f"{_shown(control.value)} was not taken: {reason}")
-        self.messages[control].value = f'<div style="color: #c62828; line-height: 1.3">{text}</div>'
+        self.messages[control].value = f'<div style="{MESSAGE_STYLE}">{text}</div>'
         self._is_undoing = True
         try:
             control.value = old

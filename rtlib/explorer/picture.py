@@ -68,6 +68,7 @@ class Picture:
         plot.time_map(self._map, view.exact, self._scale)
         plot.survival(self._curve, view.run)
         plot.time_axis(self._curve, self._scale, self._limit)
+        self._curve.set_ylim(min(self._curve.get_ylim()[0], 5e-3), 2)  # lest the ticks grow long
         if view.lit:
             self._light_up(view.exact, *view.lit)
         self._selectors = [

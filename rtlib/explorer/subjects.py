@@ -45,7 +45,13 @@ def paper_map(K: float, beta: float) -> Controlled:
 def paper_set(halfwidth: float) -> Controlled:
     shape = widgets.Dropdown(options=list(SETS), description="set", **LOOK)
     size = widgets.FloatText(halfwidth, step=0.01, description="size", **LOOK)
-    return Controlled([shape, size], lambda: SETS[shape.value](size.value))
+
+    def make() -> Region:
+        if size.value >= (largest := 0.5**0.5 if shape.value == "ball" else 0.5):
+            raise ValueError(f"a {shape.value} covers everything from the size {largest:.3g} on")
+        return SETS[shape.value](size.value)
+
+    return Controlled([shape, size], make)
 
 
 def own_map(system: Map) -> Controlled:

@@ -28,7 +28,7 @@ SETTINGS: dict[str, tuple[type, ...]] = {
     "output": (str, os.PathLike),
     "workers": (str, Real),
     "scheduler": (str,),
-    "progress": (str, int),
+    "progress": (str, bool),
 }
 
 
@@ -124,12 +124,14 @@ class Chapter:
         """
         import pandas
 
+        if not isinstance(curves, Mapping):
+            raise ValueError('give each curve a label, as in save_curves({"strip": run})')
         parts = []
         for label, curve in curves.items():
             tau = curve._times_up_to(curve.reliable_until if reliable else curve.horizon)
             p, error = curve.at(tau)
             tau = tau.astype(np.int64) if (tau % 1 == 0).all() else tau
-            columns = {"curve": label, "tau": tau, "P": p, "error": error}
+            columns = {"curve": str(label), "tau": tau, "P": p, "error": error}
             parts.append(pandas.DataFrame(columns))
         self._write(pandas.concat(parts), suffix, {("curve", label) for label in curves})
 

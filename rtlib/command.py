@@ -186,5 +186,8 @@ def _plan(
         folder /= f"{name}={'_'.join(map(str, listed))}".replace(os.sep, "_")
     if "output" in defaults or output or swept:  # a Chapter heeds it even if it is not declared
         values |= {"output": str(folder)}
+    is_study = project.trial_file(notebook.stem).is_file()
+    if swept and is_study and (defaults | values).get("profile") == "default":
+        values["profile"] = "sweep"  # a trial would put the published tables into the joint ones
     tags = [tag for cell in cells for tag in cell.metadata.get("tags", [])]
     return Plan(notebook, values, folder, "background" in tags, "imports" in tags)

@@ -102,7 +102,7 @@ class StudyChapter(Chapter):
 
 def _has_default_parameters(name: str, namespace: Mapping[str, object]) -> bool:
     """A reader who changes any of them wants to see what comes of that."""
-    if not (file := project.find(f"params/default/{name}.yaml")).is_file():
+    if not (file := project.trial_file(name)).is_file():
         return False
     typed = parameters.read_file(file)
     present = {key: namespace.get(key) for key in typed}

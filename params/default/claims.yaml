@@ -1,4 +1,4 @@
-# The notebook's own defaults. With exactly these, its runs are a trial.
+# The notebook knows its trial by these values. To try others, edit a copy of this file.
 profile: default
 steps: 200_000_000
 coupled_steps: 20_000_000

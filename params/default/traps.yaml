@@ -1,4 +1,4 @@
-# The notebook's own defaults. With exactly these, its runs are a trial.
+# The notebook knows its trial by these values. To try others, edit a copy of this file.
 profile: default
 K1: 0.65
 K2: 0.60

@@ -25,6 +25,12 @@ def find(relative: str) -> Path:
     return own if own.exists() else TEMPLATE / relative
 
 
+def trial_file(study: str) -> Path:
+    """The parameters of a study's trial. Ours come first, since a user may have edited a copy."""
+    ours = TEMPLATE / (relative := f"params/default/{study}.yaml")
+    return ours if ours.is_file() else find(relative)
+
+
 def output_folder(parameters: Mapping[str, object]) -> Path:
     """The parameter `output` if it is set, or else the folder of the parameter `profile`."""
     if output := parameters.get("output"):

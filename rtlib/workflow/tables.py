@@ -23,9 +23,14 @@ def as_frame(table: object) -> DataFrame:
     """A column `P` of estimates becomes the two columns of numbers `P` and `P_error`."""
     import pandas
 
-    if isinstance(table, Mapping):  # pandas would take an estimate for a column of two rows
+    if isinstance(table, Estimate):
+        table = {"value": table}
+    if isinstance(table, Mapping) and hasattr(table, "to_dataframe"):  # with its coordinates
+        table = table.to_dataframe()
+    elif isinstance(table, Mapping):  # pandas would take an estimate for a column of two rows
         table = {name: _listed(column) for name, column in table.items()}
-    frame = pandas.DataFrame(table).copy()
+        table = [table] if table and all(map(np.isscalar, table.values())) else table
+    frame = _with_index(pandas.DataFrame(table))
     for place in reversed(range(frame.shape[1])):
         column, name = frame.iloc[:, place], frame.columns[place]
         if column.dtype == object and any(isinstance(item, Estimate) for item in column):
@@ -34,6 +39,13 @@ def as_frame(table: object) -> DataFrame:
             frame.isetitem(place, values)
             frame.insert(place + 1, f"{name}_error", errors)
     return frame
+
+
+def _with_index(frame: DataFrame) -> DataFrame:
+    """The index becomes a column, unless it only numbers the rows, or is a column already."""
+    is_numbering = not any(frame.index.names) and frame.index.dtype.kind in "iu"
+    is_column = any(name in frame.columns for name in frame.index.names)
+    return frame.reset_index(drop=is_numbering or is_column)
 
 
 def _listed(column: object) -> object:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas
 import papermill
 import pytest
+import xarray
 from IPython.core.interactiveshell import InteractiveShell
 from traitlets.config import Config
 
@@ -117,6 +118,31 @@ def test_text_stays_text_in_a_spreadsheet(chapter):
 def test_an_estimate_is_saved_as_two_numbers(chapter, table):
     chapter.save_table(table)
     assert (chapter.folder / "mine.csv").read_text() == "P,P_error,n\n1,0.1,1\n2,0.2,2\n"
+
+
+@pytest.mark.parametrize(
+    ("table", "text"),
+    [
+        (pandas.DataFrame({"K": [1, 1], "m": [1, 2]}).groupby("K").mean(), "K,m 1,1.5"),
+        (pandas.DataFrame({"K": [1], "m": [2]}).set_index("K", drop=False), "K,m 1,2"),
+        (pandas.DataFrame({"m": [1, 2]}).iloc[1:], "m 2"),
+        ({"m": {0.6: 1, 0.7: 2}}, "index,m 0.6,1 0.7,2"),
+        ({"K": 0.6, "m": 4.4}, "K,m 0.6,4.4"),
+        (xarray.Dataset({"n": ("tau", [5])}, {"tau": [3]}), "tau,n 3,5"),
+        (rt.Estimate(np.array([1.0, 2.0]), 0.5), "value,value_error 1,0.5 2,0.5"),
+    ],
+)
+def test_no_label_of_a_row_is_lost(chapter, table, text):
+    chapter.save_table(table)
+    assert (chapter.folder / "mine.csv").read_text().split() == text.split()
+
+
+@pytest.mark.slow
+def test_a_sweep_of_a_study_holds_no_published_table(tmp_path, capsys):
+    assert main(["run", "three_times", "--sweep", "seed", "0", "--output", str(tmp_path)]) == 0
+    assert "results of the runs above" in capsys.readouterr().out
+    filling = pandas.read_csv(tmp_path / "three_times.csv").query("time == 'fill'")
+    assert set(filling.beta) == {1e-2, 5e-3, 2.5e-3} and set(filling.seed) == {0}
 
 
 def test_a_table_replaces_itself_but_no_other(chapter, example_results):

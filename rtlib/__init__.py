@@ -1,7 +1,7 @@
 """Poincaré recurrence statistics. docs/reference/interface.md lists the public names."""
 
 from .checks import RecurrenceWarning
-from .compiler.sine import cos2pi, sin2pi
+from .compiler import cos2pi, sin2pi
 from .methods.direct import density_snapshots, recurrences
 from .methods.first_passage.escape import Escape, escape
 from .methods.first_passage.exact import partition, poincare_time

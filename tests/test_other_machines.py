@@ -14,7 +14,7 @@ from processes import on_processor, python
 
 import rtlib as rt
 from rtlib import machine
-from rtlib.compiler import program
+from rtlib.compiler.vector import program
 from rtlib.results import storage
 
 MAP, B = rt.StandardMap(), rt.Strip(0.1)
@@ -44,7 +44,7 @@ def test_a_first_picture_compiles_nothing_and_a_long_run_says_that_it_does(tmp_p
     code = f"""
 import os, sys; del os.environ["TQDM_DISABLE"]
 import rtlib as rt
-rt.compiler.notices.DELAY = 0.01
+rt.compiler.vector.notices.DELAY = 0.01
 rt.recurrences(rt.StandardMap(), rt.Strip(0.1), 1e6, rt.Grid(40)).plot()
 assert not list(__import__("pathlib").Path({str(tmp_path)!r}).rglob("*.nbc"))
 rt.recurrences(rt.StandardMap(), rt.Strip(0.1), 1e7)

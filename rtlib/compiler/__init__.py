@@ -1,1 +1,21 @@
-"""A Python function becomes vector code. docs/architecture.md follows one on its way."""
+"""A Python function becomes vector code. docs/architecture.md follows one on its way.
+
+The rest of the package imports this module, `ops` to write formulas on symbols, and `native` for
+the engine's loops. It imports nothing else of the compiler.
+"""
+
+from .companions import compile_companion
+from .coordinates import coordinate_names, doubts_about_order
+from .intake.conventions import Params, argument_names, read_params
+from .intake.functions import Function, PlainFunction
+from .intake.identity import digest
+from .intake.old_digests import UNKNOWN
+from .intake.reference import find_conventions
+from .portable import Portable
+from .routes import compile_function, in_python, untraced, with_numba_on_tuples
+from .rules import Fingerprint, Rule, Step, Traced
+from .sine import cos2pi, sin2pi
+from .values.paths import trace
+from .vector.failures import allowing_failures
+from .vector.notices import compiling
+from .vector.program import Program

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .conventions import argument_names
-from .functions import Function
-from .rules import Rule, compile_function
+from .intake.conventions import argument_names
+from .intake.functions import Function
+from .routes import compile_function
+from .rules import Rule
 
 
 def compile_companion(

@@ -3,8 +3,8 @@
 import ast
 from collections.abc import Iterator, Sequence
 
-from .conventions import argument_names
-from .identity import definition_of
+from .intake.conventions import argument_names
+from .intake.identity import definition_of
 from .rules import Rule
 
 

@@ -7,12 +7,12 @@ from typing import TypeVar, cast
 import numba
 from numba.extending import overload
 
-from .arrays import each, holds_symbols, without_wrapping
-from .elementary import ROUNDER, SINE_OF_TURNS
-from .intrinsics import flip_if_odd, fma
-from .program import Program
-from .symbols import apply
-from .tape import input_symbol
+from .values.arrays import each, holds_symbols, without_wrapping
+from .vector.elementary import ROUNDER, SINE_OF_TURNS
+from .vector.intrinsics import flip_if_odd, fma
+from .vector.program import Program
+from .vector.symbols import apply
+from .vector.tape import input_symbol
 
 Turns = TypeVar("Turns")
 

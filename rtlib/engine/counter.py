@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.intrinsics import cached
+from ..compiler.native import cached
 from . import blocks, counting, gridding
 from .counting import LONGEST, OPEN_ROW, OUTSIDE, WAITING
 from .kernel import NO_PATH, TILE, WORD, Compiled, Kernel, Noise, Track, run_kernel

@@ -6,7 +6,7 @@ recurrence time in the first case, and a residence time in the second.
 
 import numpy as np
 
-from ..compiler.intrinsics import cached, leading_zeros, popcount, trailing_zeros
+from ..compiler.native import cached, leading_zeros, popcount, trailing_zeros
 
 # An orbit's phase is the kind of its present stretch. Its first stretch, WAITING outside the set or
 # STAYING inside, has no known beginning and is never counted. The odd phases are in the set.

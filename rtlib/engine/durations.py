@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..compiler.intrinsics import cached, leading_zeros
+from ..compiler.native import cached, leading_zeros
 from .counter import UnfusedCounter
 from .counting import EXACT, LONGEST, OUTSIDE, WAITING, apply_lag, bin_index
 from .gridding import VISITS, VISITS_OUTSIDE, add_time

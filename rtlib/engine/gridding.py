@@ -7,7 +7,7 @@ The packed counters of two sets lie side by side in one word, so a pair of sets 
 
 import numpy as np
 
-from ..compiler.intrinsics import cached, leading_zeros, prefetch, rarely, trailing_zeros
+from ..compiler.native import cached, leading_zeros, prefetch, rarely, trailing_zeros
 
 # A cell's totals. The sum of Poincaré times is HIGH * 2^62 + LOW.
 VISITS, VISITS_OUTSIDE, LOW, HIGH = range(4)

@@ -11,8 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import assembly, failures, noise, program
-from ..compiler.intrinsics import cached, interpreted, is_compiled, run, trailing_zeros
+from ..compiler import Program
+from ..compiler.native import (
+    NARROW,
+    ROW,
+    SLIM,
+    TILE,
+    WIDE,
+    cached,
+    interpreted,
+    is_compiled,
+    noise_keys,
+    raise_pending_failure,
+    rows,
+    run,
+    trailing_zeros,
+)
 from ..systems.domain import Domain
 from ..systems.grid import Grid
 from ..systems.maps import Map
@@ -20,7 +34,7 @@ from ..systems.regions import Region
 from . import roughness
 from .step import BIT, STEP, Layout, Recipe
 
-TILE = assembly.TILE  # orbits side by side
+TILE = TILE  # orbits side by side
 WORD = 64  # steps in a word of bits
 NO_PATH = np.empty((0, 0, 0))
 
@@ -69,7 +83,7 @@ class Noise(NamedTuple):
     @classmethod
     def of(cls, seed: int, orbits: np.ndarray, step: int = 0) -> "Noise":
         """The noise of the orbits with these numbers, under this seed."""
-        return cls(noise.keys(seed, orbits), step)
+        return cls(noise_keys(seed, orbits), step)
 
 
 NO_NOISE = Noise(np.zeros(0, np.uint64))  # for a map that draws nothing
@@ -89,7 +103,7 @@ class Compiled(NamedTuple):
     bits: np.ndarray
     layout: Layout
     tile: int = TILE
-    width: int = assembly.WIDE
+    width: int = WIDE
 
 
 class Allowance:
@@ -129,8 +143,8 @@ class Kernel:
     ) -> None:
         self.recipe = Recipe(system, regions, grid, backward, with_durations, stops, time_limit)
         self._layout, self._step = self.recipe.layout, self.recipe.rows()
-        self._programs: dict[int, program.Program] = {}
-        self._rows = program.rows(2 * (self._layout.key + 1)).reshape(2, -1, assembly.ROW)
+        self._programs: dict[int, Program] = {}
+        self._rows = rows(2 * (self._layout.key + 1)).reshape(2, -1, ROW)
         self._cells = np.empty((0, 0), np.uint32)
 
     def move(
@@ -157,7 +171,7 @@ class Kernel:
 
     def after_call(self) -> None:
         """Pass on what machine code cannot: a user's exception, and the roughest point."""
-        failures.raise_pending()
+        raise_pending_failure()
         notes = self._rows[0, self._layout.roughest : self._layout.first_set]
         if len(notes) and notes[0].max() > 0:
             roughness.offer(max(notes.T[notes[0] == notes[0].max()].tolist()))
@@ -171,10 +185,10 @@ class Kernel:
         return Track(steps, words, self._cells, np.full(orbits, -1), durations)
 
     def compiled(self, orbits: int) -> Compiled:
-        narrower = (each for each in (assembly.SLIM, assembly.NARROW) if orbits <= each)
-        width = next(narrower, assembly.WIDE)
+        narrower = (each for each in (SLIM, NARROW) if orbits <= each)
+        width = next(narrower, WIDE)
         if width not in self._programs:
-            self._programs[width] = program.Program(self._step, runtime_arguments=2, width=width)
+            self._programs[width] = Program(self._step, runtime_arguments=2, width=width)
         step = self._programs[width]
         bits = self._rows.view(np.uint64)
         return Compiled(step.code.address, step.settings, self._rows, bits, self._layout)

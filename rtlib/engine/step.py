@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import bounds, noise, program
-from ..compiler.rules import Step
-from ..compiler.symbols import Kind, Symbol, flag, is_nan, real, select, where
-from ..compiler.tape import input_symbol
+from ..compiler import Step
+from ..compiler.native import eliminate_range_checks, runtime_argument, step_noise
+from ..compiler.ops import Kind, Symbol, flag, input_symbol, is_nan, real, select, where
 from ..systems.domain import Domain
 from ..systems.grid import Grid
 from ..systems.losses import Cause
@@ -114,7 +113,7 @@ class Recipe:
         """The step, with its image brought into the domain, and whether it can lose an orbit."""
         domain, rule = system.domain, system.rule(self.backward)
         key = input_symbol(self.layout.key, Kind.WORD)
-        bits = noise.step_noise(key, program.runtime_argument(STEP))
+        bits = step_noise(key, runtime_argument(STEP))
         if self.stops and system.can_fail(
             self.backward
         ):  # over a NaN it takes no time, and does not
@@ -129,7 +128,7 @@ class Recipe:
         if rule.is_flow or step.duration is not None:
             return step._replace(image=image), True
         sizes = np.abs(domain.corners).max(axis=0).tolist()
-        image, always_finite = bounds.eliminate_range_checks(image, sizes)
+        image, always_finite = eliminate_range_checks(image, sizes)
         return step._replace(image=image), not (always_finite and all(domain.periodic))
 
     def _words(self, inside: Sequence[Symbol]) -> list[Symbol]:
@@ -146,7 +145,7 @@ class Recipe:
 
 def _with_bit_set_if(condition: Symbol, row: int) -> Symbol:
     word = input_symbol(row, Kind.WORD)
-    return select(condition, word | program.runtime_argument(BIT), word)
+    return select(condition, word | runtime_argument(BIT), word)
 
 
 def _with_checked_duration(step: Step, domain: Domain) -> Step:

@@ -10,7 +10,7 @@ from typing import Required, TypedDict
 
 import numpy as np
 
-from ..compiler.old_digests import UNKNOWN
+from ..compiler import UNKNOWN
 from ..systems.clocks import STEPS, Clock, ClockDescription
 from ..systems.domain import DomainDescription
 from ..systems.grid import GridDescription

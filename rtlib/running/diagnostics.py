@@ -14,8 +14,8 @@ from contextlib import contextmanager
 import numpy as np
 
 from .. import checks
-from ..compiler import failures
-from ..compiler.program import lacks_fma
+from ..compiler import allowing_failures
+from ..compiler.native import lacks_fma
 from ..engine import roughness
 from ..engine.kernel import Kernel
 from ..systems.domain import Domain
@@ -110,7 +110,7 @@ def warn_if_slow(study: Study, steps: float) -> None:
             )
 
 
-@failures.tolerated()  # these orbits are followed past the end of the run
+@allowing_failures()  # these orbits are followed past the end of the run
 def closed_orbits(system: Map, starts: np.ndarray, points: np.ndarray, age: int) -> list[str]:
     """Follow long orbits on from `points`, and warn if they repeat their own or others' points.
 
@@ -137,7 +137,7 @@ def closed_orbits(system: Map, starts: np.ndarray, points: np.ndarray, age: int)
     ]
 
 
-@failures.tolerated()  # these orbits are followed past their exits
+@allowing_failures()  # these orbits are followed past their exits
 def collapsed_ensemble(system: Map, starts: np.ndarray, longest: int) -> list[str]:
     """Warn if rounding sends many orbits to one unstable point within about `longest` steps.
 

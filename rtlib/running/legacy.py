@@ -19,9 +19,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import checks
-from ..compiler import rules
-from ..compiler.functions import PlainFunction
-from ..compiler.reference import find_conventions
+from ..compiler import (
+    PlainFunction,
+    Rule,
+    Traced,
+    find_conventions,
+    in_python,
+    untraced,
+    with_numba_on_tuples,
+)
 from ..results import setup, storage
 from ..results.bins import bin_of, this_long_or_longer
 from ..results.setup import Setup
@@ -75,9 +81,7 @@ def _as_in_1_0_0(job: Job[State], stored: Setup) -> Job[State] | None:
     if setup.differences(stored, job.setup):
         return None
     if "meaning" in job.setup["system"]:
-        system = system.with_rule(
-            rules.with_numba_on_tuples(system.rule().function, points, REASON)
-        )
+        system = system.with_rule(with_numba_on_tuples(system.rule().function, points, REASON))
     images = system.rule().apply(points)
     if hashlib.sha256(images.tobytes()).hexdigest()[:16] != stored["system"]["probe"]:
         return None
@@ -112,21 +116,21 @@ def _earlier_forms(system: Map) -> Iterator[Map]:
             yield flow
 
 
-def _untraced(rule: rules.Rule, points: np.ndarray) -> Iterator[rules.Rule]:
-    if isinstance(rule, rules.Traced):
+def _untraced(rule: Rule, points: np.ndarray) -> Iterator[Rule]:
+    if isinstance(rule, Traced):
         function, dim = rule.function, rule.dim
-        yield rules.untraced(function, find_conventions(function, points, dim)[0], points, REASON)
-        yield rules.in_python(PlainFunction(function, rule.convention, dim), points, REASON)
+        yield untraced(function, find_conventions(function, points, dim)[0], points, REASON)
+        yield in_python(PlainFunction(function, rule.convention, dim), points, REASON)
 
 
 class _OldPredicate(Predicate):
     def __init__(self, predicate: Predicate) -> None:
         vars(self).update(vars(predicate), _rules={})
 
-    def rule(self, domain: Domain) -> rules.Rule:
+    def rule(self, domain: Domain) -> Rule:
         if domain not in self._rules:
             points = domain.trial_points()
-            self._rules[domain] = rules.with_numba_on_tuples(self._function, points, REASON)
+            self._rules[domain] = with_numba_on_tuples(self._function, points, REASON)
         return self._rules[domain]
 
 

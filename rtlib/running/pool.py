@@ -12,8 +12,7 @@ from operator import add
 from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar
 
 from .. import checks, machine
-from ..compiler import notices
-from ..compiler.assembly import WIDE
+from ..compiler.native import WIDE, Bar, notices_silenced
 from ..engine import roughness
 from .cluster import TASKS_PER_THREAD, Cluster
 
@@ -46,7 +45,7 @@ class Progress:
     def __init__(self, name: str, done: int, total: int, unit: str, shown: bool = True) -> None:
         self._name, self.total, self._unit, self._shown = name, total, unit, shown
         self._at_first = self.done = done
-        self._bar: notices.Bar | None = None
+        self._bar: Bar | None = None
 
     def show(self) -> None:
         done = min(self.done, self.total)
@@ -55,7 +54,7 @@ class Progress:
             if not self._bar.disable and done > self._bar.n:
                 self._bar.update(done - self._bar.n)
         elif self._shown and done > self._at_first:  # tqdm decides too, so TQDM_DISABLE works
-            self._bar = notices.Bar(
+            self._bar = Bar(
                 desc=self._name,
                 initial=done,
                 total=self.total,
@@ -159,7 +158,7 @@ class Pool:
         if self._cluster:
             outcomes = [self._cluster.total([partial(task, no_tick) for task in watched])]
         else:
-            with notices.silenced(not self._shown):
+            with notices_silenced(not self._shown):
                 outcomes = self._on_threads(watched)
         roughness.offer(max(outcome.roughest for outcome in outcomes))
         return reduce(absorb, (outcome.result for outcome in outcomes))

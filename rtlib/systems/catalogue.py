@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..compiler.rules import Fingerprint
-from ..compiler.sine import cos2pi, sin2pi
+from ..compiler import Fingerprint, cos2pi, sin2pi
 from .maps import Map
 
 TURN = 2 * math.pi

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..compiler.symbols import Symbol, at_least, at_most, floor, select
+from ..compiler.ops import Symbol, at_least, at_most, floor, select
 
 TRIAL_POINTS = 64
 MAX_COORDINATES = 256  # the time to compile a map, and to try it, grows with their number

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..compiler.symbols import Symbol, at_most, flag, floor, fma, integer, real, select
+from ..compiler.ops import Symbol, at_most, flag, floor, fma, integer, real, select
 from .domain import Domain
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..compiler.symbols import Symbol, from_bits, word
+from ..compiler.ops import Symbol, from_bits, word
 
 QUIET_NAN = 0x7FF8000000000000
 

@@ -12,16 +12,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..compiler import failures, rules
-from ..compiler.companions import compile_companion
-from ..compiler.conventions import Params, read_params
-from ..compiler.coordinates import coordinate_names, doubts_about_order
-from ..compiler.functions import Function
-from ..compiler.portable import Portable
-from ..compiler.program import Program
-from ..compiler.rules import Fingerprint, Rule, Step
-from ..compiler.symbols import Symbol, real, word
-from ..compiler.tape import input_symbol
+from ..compiler import (
+    Fingerprint,
+    Function,
+    Params,
+    Portable,
+    Program,
+    Rule,
+    Step,
+    allowing_failures,
+    compile_companion,
+    compile_function,
+    coordinate_names,
+    doubts_about_order,
+    read_params,
+)
+from ..compiler.ops import Symbol, input_symbol, real, word
 from . import trials
 from .clocks import TICKS_PER_STEP, ClockDescription
 from .domain import MAX_COORDINATES, Domain
@@ -249,7 +255,7 @@ class Map(Portable):
                 f'clock="time" needs to know how long a step of {self!r} lasts: pass duration= to '
                 "rt.Map"
             )
-        with failures.tolerated():
+        with allowing_failures():
             found = Program([duration, *image]).apply(points)
         durations = found[np.isfinite(found).all(axis=1) & (found[:, 0] > 0), 0]
         return float(np.median(durations)) if len(durations) else None
@@ -355,7 +361,7 @@ class Map(Portable):
         if isinstance(function, Rule):
             return function
         frozen = Function(role, function, params)
-        return rules.compile_function(frozen, self.domain.trial_points(), self.dim)
+        return compile_function(frozen, self.domain.trial_points(), self.dim)
 
     def _coordinate_names(self) -> list[str]:
         return coordinate_names(self._step)

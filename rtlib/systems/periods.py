@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from ..compiler.tape import input_symbol, record
+from ..compiler.ops import input_symbol, record
 from .domain import Domain
 from .regions import Region, membership, overhangs
 from .sets import Ball, Box, Mask, Strip

@@ -13,10 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..compiler.program import Program
-from ..compiler.symbols import Operand, Symbol, Untraceable, flag, is_flag, real
-from ..compiler.tape import input_symbol
-from ..compiler.tracing import trace
+from ..compiler import Program, trace
+from ..compiler.ops import Operand, Symbol, Untraceable, flag, input_symbol, is_flag, real
 from .domain import Corners, Domain
 
 # Files know these sets by their fields alone, so what their `holds` computes must never change.

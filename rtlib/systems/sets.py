@@ -13,11 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..compiler import rules
-from ..compiler.bitmaps import bit_in, bitmap_of
-from ..compiler.functions import Function
-from ..compiler.portable import Portable
-from ..compiler.symbols import Symbol, flag, real
+from ..compiler import Function, Portable, Rule, compile_function
+from ..compiler.ops import Symbol, bit_in, bitmap_of, flag, real
 from .domain import Corners, Domain
 from .grid import Grid, GridDescription, Interval
 from .regions import Point, Region, SetDescription
@@ -217,15 +214,15 @@ class Predicate(Region, Portable):
 
     def __init__(self, test: Callable[..., object]) -> None:
         self._function = Function("test", test)
-        self._rules: dict[Domain, rules.Rule] = {}
+        self._rules: dict[Domain, Rule] = {}
 
     def __repr__(self) -> str:
         return f"Predicate({self._function.name})"
 
-    def rule(self, domain: Domain) -> rules.Rule:
+    def rule(self, domain: Domain) -> Rule:
         """The compiled test. The domain says how many coordinates there are, and where to try."""
         if domain not in self._rules:
-            rule = rules.compile_function(self._function, domain.trial_points(), domain.dim)
+            rule = compile_function(self._function, domain.trial_points(), domain.dim)
             if rule.noisy:
                 raise ValueError(f"{self._function} draws random numbers, so it is not a set")
             self._rules[domain] = rule

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.rules import Rule
+from ..compiler import Rule
 from .domain import Domain
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import rtlib as rt
-from rtlib.compiler import bitmaps
-from rtlib.compiler.program import Program
-from rtlib.compiler.symbols import integer, real
-from rtlib.compiler.tape import input_symbol, record
+from rtlib.compiler.vector import bitmaps
+from rtlib.compiler.vector.program import Program
+from rtlib.compiler.vector.symbols import integer, real
+from rtlib.compiler.vector.tape import input_symbol, record
 
 
 def look_ups(bits, row):

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import rtlib as rt
-from rtlib.compiler import program
-from rtlib.compiler.program import Program
-from rtlib.compiler.tape import input_symbol
+from rtlib.compiler.vector import program
+from rtlib.compiler.vector.program import Program
+from rtlib.compiler.vector.tape import input_symbol
 
 COUNT = 60_000
 SPECIAL = [0.0, 5e-324, 1e-310, 0.5, 1.0, 2.0, 3.0, 710.0, 746.0, 2.0**53, 1e308, math.inf]

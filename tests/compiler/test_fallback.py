@@ -13,7 +13,7 @@ import pytest
 from scipy.optimize import brentq
 
 import rtlib as rt
-from rtlib.compiler import fallback
+from rtlib.compiler.fallback import routines
 
 B, TURN = rt.Strip(0.1), 2 * np.pi
 POINTS = np.random.default_rng(0).random((50, 2))
@@ -78,9 +78,9 @@ def test_a_long_run_names_the_line_once_and_a_short_one_is_silent():
 
 def test_a_new_parameter_compiles_nothing():
     first = rt.iterate(rt.Map(spread_out, 2, 0.7), POINTS)
-    compiled = len(fallback._COMPILED)
+    compiled = len(routines._COMPILED)
     second = rt.iterate(rt.Map(spread_out, 2, 0.8), POINTS)
-    assert len(fallback._COMPILED) == compiled and (first != second).all()
+    assert len(routines._COMPILED) == compiled and (first != second).all()
 
 
 def test_a_predicate_with_a_loop():

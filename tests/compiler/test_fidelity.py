@@ -18,7 +18,7 @@ import pytest
 from scipy import stats
 
 import rtlib as rt
-from rtlib.compiler import copies
+from rtlib.compiler.intake import copies
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*volume")
 B, POINTS = rt.Strip(0.1), np.random.default_rng(3).random((50, 2))

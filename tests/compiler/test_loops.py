@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import rtlib as rt
-from rtlib.compiler import loops
+from rtlib.compiler.tracing import loops
 
 TURN = 2 * np.pi
 POINTS = np.random.default_rng(0).random((1500, 2))

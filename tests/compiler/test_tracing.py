@@ -8,7 +8,8 @@ import pytest
 import styles
 
 import rtlib as rt
-from rtlib.compiler import program, proxies
+from rtlib.compiler.tracing import proxies
+from rtlib.compiler.vector import program
 
 B = rt.Strip(0.1)
 POINTS = np.random.default_rng(0).random((200, 2))

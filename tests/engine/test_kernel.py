@@ -17,7 +17,8 @@ import xarray
 from numba.extending import is_jitted
 
 import rtlib as rt
-from rtlib.compiler.copies import globals_of
+from rtlib.compiler.intake.copies import globals_of
+from rtlib.compiler.vector import intrinsics
 from rtlib.engine import counting, gridding, kernel
 from rtlib.engine.counter import Counter
 from rtlib.engine.kernel import Track
@@ -215,7 +216,7 @@ def test_avx2_gives_the_same_bits(tmp_path):
 
 def test_a_cached_loop_follows_a_change_in_the_file_beside_it(tmp_path):
     loop = "import beside\n@cached\ndef loop(): return beside.NUMBER\nprint(loop())"
-    (tmp_path / "loop.py").write_text(f"from rtlib.compiler.intrinsics import cached\n{loop}")
+    (tmp_path / "loop.py").write_text(f"from rtlib.compiler.native import cached\n{loop}")
     for number in 1, 2:
         (tmp_path / "beside.py").write_text(f"NUMBER = {number}")
         assert int(subprocess.check_output([sys.executable, "-B", tmp_path / "loop.py"])) == number
@@ -228,9 +229,7 @@ def test_cached_loops_use_nothing_from_other_folders():
         scope = vars(importlib.import_module(module.name))
         nodes = ast.walk(ast.parse(Path(scope["__file__"]).read_text(encoding="utf-8")))
         ours = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.level > 1]
-        foreign = {
-            a.name for node in ours for a in node.names if node.module != "compiler.intrinsics"
-        }
+        foreign = {a.name for node in ours for a in node.names} - set(vars(intrinsics))
         for loop in filter(is_jitted, scope.values()):
             assert not foreign & set(globals_of(loop.py_func)), loop
             checked += 1

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import rtlib as rt
-from rtlib.compiler import notices
+from rtlib.compiler.vector import notices
 
 MAP, B = rt.StandardMap(), rt.Strip(0.1)
 

@@ -31,7 +31,7 @@ def test_a_users_map_and_predicate_give_the_same_bits(client):
     exec("def step(s, p): return 2 * s[0] - s[1] + p[0] * rt.sin2pi(s[0]), s[0]", scope)
     call = rt.Map(scope["step"], 2, 0.65), rt.Predicate(lambda s: s[0] < 0.2), 3e7 + 1, GRID
     assert naive.same_bits(rt.recurrences(*call, client=client), rt.recurrences(*call))
-    compiled = client.run(lambda: rt.compiler.program._compiled.cache_info().misses)
+    compiled = client.run(lambda: rt.compiler.vector.program._compiled.cache_info().misses)
     assert set(compiled.values()) == {1}, "each worker compiles once, however many rounds"
 
 

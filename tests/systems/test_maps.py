@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import rtlib as rt
-from rtlib.compiler.program import _compiled
+from rtlib.compiler.vector.program import _compiled
 
 B = rt.Strip(0.1)
 BUILT_IN = {

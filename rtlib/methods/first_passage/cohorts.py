@@ -7,8 +7,8 @@ from typing import Annotated
 
 import numpy as np
 
-from ...compiler import failures
-from ...compiler.intrinsics import cached, trailing_zeros
+from ...compiler import allowing_failures
+from ...compiler.native import cached, trailing_zeros
 from ...engine import roughness
 from ...engine.kernel import NO_NOISE, Kernel, Noise
 from ...engine.state import Stored, Table
@@ -102,7 +102,7 @@ def follow_until_exit(
 
 def end_at_limit(kernel: Kernel, cohort: Cohort, limit: int) -> Ends:
     """The ends of points that have taken their last step: each is in a set, or still there."""
-    with failures.tolerated(), roughness.collecting():  # the step beyond does not count
+    with allowing_failures(), roughness.collecting():  # the step beyond does not count
         inside = kernel.holds(cohort.point.copy())
     ends = cohort.ended(limit, STILL_THERE)
     for index in reversed(range(len(inside))):

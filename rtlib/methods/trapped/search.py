@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
-from ...compiler.intrinsics import cached, leading_zeros, trailing_zeros
+from ...compiler.native import cached, leading_zeros, trailing_zeros
 from ...engine import counting
 from ...engine.kernel import NO_NOISE
 from ...engine.state import Attribute, Stored, Table

@@ -11,10 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiler.elementary import rough_reciprocal
-from ...compiler.rules import Rule
-from ...compiler.symbols import Symbol, apply, at_least, at_most, real, select, where
-from ...compiler.tape import replay
+from ...compiler import Rule
+from ...compiler.ops import (
+    Symbol,
+    apply,
+    at_least,
+    at_most,
+    real,
+    replay,
+    rough_reciprocal,
+    select,
+    where,
+)
 from ..domain import Domain
 from .integrators import State, advanced
 from .loop import MAX_GROWTH, SMALLEST_UNIT, Event, Lane, Loop, Verdict

@@ -11,21 +11,21 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ... import checks
-from ...compiler.program import Program
-from ...compiler.rules import Rule
-from ...compiler.symbols import (
+from ...compiler import Program, Rule
+from ...compiler.ops import (
     Symbol,
     address_of,
     at_most,
     floor,
     from_integer,
+    input_symbol,
     integer,
     is_flag,
     item_of,
     real,
+    replay,
     select,
 )
-from ...compiler.tape import input_symbol, replay
 from ..domain import Domain
 
 SAMPLES, SAMPLES_IN_PYTHON = 2**18, 2**11  # in each dt. A pulse between two samples is not seen

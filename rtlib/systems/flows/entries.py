@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import reduce
 from operator import or_
 
-from ...compiler.symbols import Symbol, at_least, is_nan, real, select
+from ...compiler.ops import Symbol, at_least, is_nan, real, select
 from ..domain import Domain
 from ..regions import Region, membership
 from .integrators import State

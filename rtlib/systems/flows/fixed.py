@@ -6,11 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from ...compiler.assembly import WIDE
-from ...compiler.program import Program
-from ...compiler.rules import Rule, Step
-from ...compiler.symbols import Symbol, at_least, real
-from ...compiler.tape import input_symbol
+from ...compiler import Program, Rule, Step
+from ...compiler.native import WIDE
+from ...compiler.ops import Symbol, at_least, input_symbol, real
 from ..domain import Domain
 from .integrated import Integrated
 from .integrators import State, advanced, field_of, symplectic

@@ -7,10 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks
-from ...compiler import rules
-from ...compiler.functions import Function
-from ...compiler.notices import compiling
-from ...compiler.rules import Rule
+from ...compiler import Function, Rule, compile_function, compiling
 from .. import trials
 from ..domain import MAX_COORDINATES, Domain
 from ..losses import EXPLANATIONS, Cause, causes_of
@@ -183,7 +180,7 @@ class Flow(Map):
 
 def compile_field(field: Callable[..., object], params: object, domain: Domain, dt: float) -> Rule:
     inputs = _with_times(domain.trial_points(), dt)
-    rule = rules.compile_function(Function("field", field, params), inputs, domain.dim)
+    rule = compile_function(Function("field", field, params), inputs, domain.dim)
     if rule.noisy:
         raise ValueError(
             f"{rule} draws random numbers, which no integrator here can follow: "

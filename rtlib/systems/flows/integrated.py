@@ -3,9 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from ...compiler import identity
-from ...compiler.rules import Rule, Step
-from ...compiler.symbols import Symbol, is_nan, real, select, where, word
+from ...compiler import Rule, Step, digest
+from ...compiler.ops import Symbol, is_nan, real, select, where, word
 from ..losses import Cause
 from .crossings import Crossing
 from .loop import Loop
@@ -19,11 +18,11 @@ class Integrated(Rule):
     def __init__(self, parts: Sequence[Rule], settings: object, tolerance: float) -> None:
         self.field = field = parts[0]
         super().__init__(field.function, field.convention, field.dim)
-        self.identity = identity.digest([*(part.identity for part in parts), repr(settings)])
+        self.identity = digest([*(part.identity for part in parts), repr(settings)])
         if any(part.details for part in parts):
             details = [part.details or part.identity for part in parts]
-            self.details = identity.digest([*details, repr(settings)])
-        self.source = identity.digest([*(p.source or p.identity for p in parts), repr(settings)])
+            self.details = digest([*details, repr(settings)])
+        self.source = digest([*(p.source or p.identity for p in parts), repr(settings)])
         self.slowness = next((part.slowness for part in parts if part.slowness), "")
         self.in_python, self.tolerance = any(part.in_python for part in parts), tolerance
 

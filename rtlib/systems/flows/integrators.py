@@ -5,12 +5,19 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...compiler.assembly import NARROW
-from ...compiler.elementary import rough_reciprocal
-from ...compiler.program import Program
-from ...compiler.rules import Rule
-from ...compiler.symbols import Operand, Symbol, at_most, fma, real
-from ...compiler.tape import input_symbol, record, replay
+from ...compiler import Program, Rule
+from ...compiler.native import NARROW
+from ...compiler.ops import (
+    Operand,
+    Symbol,
+    at_most,
+    fma,
+    input_symbol,
+    real,
+    record,
+    replay,
+    rough_reciprocal,
+)
 
 State: TypeAlias = list[Symbol]
 Field: TypeAlias = Callable[[State, Symbol], State]  # the rates at a state and a time

@@ -17,21 +17,20 @@ from functools import cached_property, reduce
 from operator import add
 from typing import NamedTuple
 
-from ...compiler.elementary import rough_reciprocal
-from ...compiler.program import Program
-from ...compiler.rules import Rule
-from ...compiler.symbols import (
+from ...compiler import Program, Rule
+from ...compiler.ops import (
     Operand,
     Symbol,
     at_least,
     at_most,
     flag,
+    input_symbol,
     is_nan,
     real,
+    rough_reciprocal,
     select,
     where,
 )
-from ...compiler.tape import input_symbol
 from ..domain import Domain
 from ..losses import Cause
 from . import drives

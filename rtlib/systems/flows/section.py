@@ -9,14 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks
-from ...compiler.companions import compile_companion
-from ...compiler.conventions import argument_names
-from ...compiler.coordinates import coordinate_names, doubts_about_order
-from ...compiler.notices import compiling
-from ...compiler.program import Program
-from ...compiler.rules import Rule
-from ...compiler.symbols import real
-from ...compiler.tape import input_symbol
+from ...compiler import (
+    Program,
+    Rule,
+    argument_names,
+    compile_companion,
+    compiling,
+    coordinate_names,
+    doubts_about_order,
+)
+from ...compiler.ops import input_symbol, real
 from .. import trials
 from ..domain import MAX_COORDINATES, Domain
 from ..maps import Map

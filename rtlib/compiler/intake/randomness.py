@@ -7,8 +7,8 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from .arrays import each, holds_symbols, objects
-from .symbols import Operand, select
+from ..values.arrays import each, holds_symbols, objects
+from ..vector.symbols import Operand, select
 
 Family: TypeAlias = Literal["numpy", "generator", "python"]
 Size: TypeAlias = int | tuple[int, ...] | None

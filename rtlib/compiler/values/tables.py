@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .complex_numbers import Complex, is_complex
-from .symbols import (
+from ..vector.complex_numbers import Complex, is_complex
+from ..vector.symbols import (
     Kind,
     Operand,
     Symbol,
@@ -23,7 +23,7 @@ from .symbols import (
     row_of,
     select,
 )
-from .tracing import Fault, fail_if
+from .paths import Fault, fail_if
 
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly

@@ -5,9 +5,9 @@ from typing import cast
 
 import numpy as np
 
+from ..vector.complex_numbers import Complex, is_complex
+from ..vector.symbols import Symbol, is_flag, on_single_values, real
 from . import tables
-from .complex_numbers import Complex, is_complex
-from .symbols import Symbol, is_flag, on_single_values, real
 
 MAX_WRITABLE_SIZE = 4096  # a larger array is a table, which no symbol is written into
 

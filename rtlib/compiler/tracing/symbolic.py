@@ -3,17 +3,17 @@
 import math
 from typing import cast
 
-from . import noise
-from .arrays import objects, wrapped
-from .conventions import Convention, Params
-from .functions import Function, is_raised_by_user
-from .identity import Inventory
+from ..intake.conventions import Convention, Params
+from ..intake.functions import Function, is_raised_by_user
+from ..intake.identity import Inventory
+from ..intake.randomness import Numbered
+from ..intake.reference import HasMemory, without_hidden_noise
+from ..values.arrays import objects, wrapped
+from ..values.paths import Path, branch, follow, trace, with_path
+from ..vector import noise
+from ..vector.symbols import Kind, Operand, Symbol, Untraceable, is_nan, real
+from ..vector.tape import input_symbol
 from .proxies import SymbolicCopier
-from .randomness import Numbered
-from .reference import HasMemory, without_hidden_noise
-from .symbols import Kind, Operand, Symbol, Untraceable, is_nan, real
-from .tape import input_symbol
-from .tracing import Path, branch, follow, trace, with_path
 
 
 class SymbolicFunction:

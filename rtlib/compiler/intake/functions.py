@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import objects
+from ..values.arrays import objects
+from ..vector.symbols import is_flag
 from .conventions import Convention, Params, argument_names, is_params_object, read_params
 from .copies import Copier, python_function
 from .identity import Inventory
+from .numeric import NumericCopier
 from .old_digests import bytecode_digest
-from .proxies import NumericCopier
 from .randomness import Generators, Source
-from .symbols import is_flag
 
 
 class BadReturnValue(ValueError):

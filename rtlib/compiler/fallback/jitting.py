@@ -5,7 +5,7 @@ import types
 import numba
 from numba.core import analysis, compiler, compiler_machinery, ir, untyped_passes
 
-from .copies import Copier, python_function
+from ..intake.copies import Copier, python_function
 
 
 class NumbaCopier(Copier):

@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numba.extending import is_jitted
 
-from .. import checks
+from ... import checks
 from .conventions import BUNDLE_NAMES, Convention, argument_names, candidates, has_parameter_first
 from .copies import globals_of
 from .functions import BadReturnValue, Function, PlainFunction, describe_error, users_frames

@@ -23,7 +23,7 @@ import numpy as np
 from numba.extending import is_jitted
 from numba.np.ufunc.dufunc import DUFunc
 
-from .arrays import each, holds_symbols, objects
+from ..values.arrays import each, holds_symbols, objects
 from .randomness import family_of
 
 STDLIB = os.path.dirname(os.__file__)

@@ -25,9 +25,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .arrays import SymbolArray, holds_symbols, objects
-from .copies import codes
-from .identity import definition_of
+from ..intake.copies import codes
+from ..intake.identity import definition_of
+from ..values.arrays import SymbolArray, holds_symbols, objects
 from .loops import Ending, counter, run_loop
 from .proxies import SymbolicCopier
 from .variables import read_variable

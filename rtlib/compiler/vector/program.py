@@ -66,7 +66,7 @@ class Routine:
                 len(tile),
             )
             outputs[first : first + TILE] = tile_outputs[:, : len(tile)].T
-        failures.raise_pending()
+        failures.raise_pending_failure()
         return outputs
 
     def apply_to_number(self, x: float) -> np.float64:

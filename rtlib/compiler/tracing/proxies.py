@@ -1,6 +1,5 @@
 """Copies of a user's function in which proxies replace `math`, numpy and the random modules."""
 
-import builtins
 import cmath
 import math
 import sys
@@ -11,8 +10,10 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from . import complex_numbers, randomness, tables
-from .arrays import (
+from ..intake.copies import catches
+from ..intake.numeric import ModuleProxy, NumericCopier
+from ..values import tables
+from ..values.arrays import (
     MAX_WRITABLE_SIZE,
     apply_ufunc,
     each,
@@ -21,10 +22,9 @@ from .arrays import (
     without_wrapping,
     wrapped,
 )
-from .complex_numbers import Complex
-from .copies import IMPORTED, Copier, catches
-from .randomness import Family
-from .symbols import (
+from ..vector import complex_numbers
+from ..vector.complex_numbers import Complex
+from ..vector.symbols import (
     Operand,
     Symbol,
     Untraceable,
@@ -41,59 +41,6 @@ from .symbols import (
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly
 
-NUMPY_NAMES = {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2")} | {
-    "pow": "power"
-}
-
-
-class _Module:
-    """A library module whose members are replaced as they are asked for."""
-
-    def __init__(self, module: types.ModuleType, replace: Callable[[object], object]) -> None:
-        self.__dict__.update(_module=module, _replace=replace)
-
-    def __getattr__(self, name: str) -> object:
-        self.__dict__[name] = self._replace(getattr(self._module, name))  # type: ignore[operator]
-        return self.__dict__[name]
-
-
-class NumericCopier(Copier):
-    """Copies a function so that it acts on numbers as its compiled form does.
-
-    Random numbers come from `source`. `math` returns NaN or inf instead of raising an exception,
-    unless the function catches exceptions.
-    """
-
-    def __init__(self, source: Callable[[Family], object] | None) -> None:
-        super().__init__()
-        self._source = source
-
-    def replace(self, value: object) -> object:
-        if (noise := randomness.proxy_for(value, self._source)) is not None:
-            return noise
-        if isinstance(value, types.ModuleType) and value in (np, np.linalg, math):
-            return _Module(value, self.replace)
-        if isinstance(value, types.BuiltinFunctionType) and value.__module__ == "math":
-            return partial(self._from_math, value)
-        return super().replace(value)
-
-    def _from_math(self, function: Callable[..., float], *args: float, **options: float) -> object:
-        if holds_symbols([*args, *options.values()]):
-            return _as_ufunc(function.__name__, *args, **options)
-        try:
-            return function(*args, **options)
-        except (ValueError, OverflowError) as error:
-            if self.catches:
-                raise
-            return math.inf if isinstance(error, OverflowError) else math.nan
-
-    def builtins(self) -> dict[str, object]:
-        return vars(builtins) | {"__import__": self._import}
-
-    def _import(self, name: str, scope: dict, *args: object) -> object:
-        module = __import__(name, scope, *args)  # type: ignore[arg-type]
-        return scope.get(IMPORTED, {}).get(module.__name__) or self.replace(module)
-
 
 class SymbolicCopier(NumericCopier):
     """Copies a function so that its arrays, `float`, `int`, `min` and `max` accept symbols."""
@@ -106,7 +53,7 @@ class SymbolicCopier(NumericCopier):
         if isinstance(value, np.ufunc):
             return _Ufunc(value)
         if value is cmath:
-            return _Module(cmath, self.replace)
+            return ModuleProxy(cmath, self.replace)
         if isinstance(value, types.BuiltinFunctionType) and value.__module__ == "cmath":
             return partial(_from_cmath, value)
         if isinstance(value, getattr(sys.modules.get("scipy.interpolate"), "PPoly", ())):
@@ -133,19 +80,6 @@ class SymbolicCopier(NumericCopier):
             "type": _type_of,
         }
         return super().builtins() | extremes | kinds
-
-
-def _as_ufunc(name: str, *args: float, **options: float) -> object:
-    if name == "log" and len(args) == 2:
-        return np.log(args[0]) / np.log(args[1])
-    if name == "hypot":
-        return reduce(np.hypot, args)
-    ufunc = getattr(np, NUMPY_NAMES.get(name, name), None)
-    if (
-        options or name == "remainder" or not isinstance(ufunc, np.ufunc)
-    ):  # numpy's remainder is another
-        raise TypeError(f"`{name}` has no vector form")
-    return ufunc(*args)
 
 
 def _from_cmath(function: Callable[..., object], *args: float) -> object:

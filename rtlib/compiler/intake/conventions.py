@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple, Never, TypeAlias, cast
 
 import numpy as np
 
-from .. import checks
+from ... import checks
 from .copies import NAMESPACES, attributes_of, is_users
 
 Value: TypeAlias = float | np.ndarray | tuple["Value", ...]

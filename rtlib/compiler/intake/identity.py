@@ -17,7 +17,8 @@ from functools import cached_property, partial
 import numpy as np
 from numba.extending import is_jitted
 
-from .complex_numbers import Complex
+from ..vector.complex_numbers import Complex
+from ..vector.symbols import Symbol
 from .copies import (
     Wanted,
     attributes_of,
@@ -33,7 +34,6 @@ from .copies import (
     python_function,
 )
 from .randomness import family_of
-from .symbols import Symbol
 
 PROCESS = uuid.uuid4().hex
 

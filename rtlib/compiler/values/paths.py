@@ -9,7 +9,7 @@ from typing import Generic, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from .symbols import Operand, Symbol, Untraceable, at_least, decide, flag, real, select
+from ..vector.symbols import Operand, Symbol, Untraceable, at_least, decide, flag, real, select
 
 T = TypeVar("T")
 Key = TypeVar("Key", bound=Hashable)

@@ -12,10 +12,10 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import Never, TypeAlias, cast
 
-from .functions import is_raised_by_user
-from .symbols import Kind, Operand, Symbol, Untraceable, flag, is_flag, real, select
-from .tape import Tape, input_symbol, record
-from .tracing import Fault, branch, deciding, is_number, is_same, trace_paths, worse_fault
+from ..intake.functions import is_raised_by_user
+from ..values.paths import Fault, branch, deciding, is_number, is_same, trace_paths, worse_fault
+from ..vector.symbols import Kind, Operand, Symbol, Untraceable, flag, is_flag, real, select
+from ..vector.tape import Tape, input_symbol, record
 from .variables import Key, Leaves, Variables
 
 MAX_ROUNDS = 10**9  # machine code cannot be interrupted, so an endless loop must end too

@@ -8,11 +8,11 @@ from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from .arrays import MAX_WRITABLE_SIZE, SymbolArray, wrapped
-from .complex_numbers import Complex, is_complex
-from .identity import Inventory
-from .symbols import Symbol, Untraceable
-from .tracing import Fault, fail_if, is_same
+from ..intake.identity import Inventory
+from ..values.arrays import MAX_WRITABLE_SIZE, SymbolArray, wrapped
+from ..values.paths import Fault, fail_if, is_same
+from ..vector.complex_numbers import Complex, is_complex
+from ..vector.symbols import Symbol, Untraceable
 
 # The key ("u", 2) stands for u[2], and ("u", ASSIGNED) for whether u has a value at all.
 Key: TypeAlias = tuple[str | int, ...]

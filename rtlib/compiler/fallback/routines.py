@@ -12,17 +12,18 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from . import failures, intrinsics, loops
-from .assembly import ROW, WIDE
-from .conventions import Params
-from .functions import PlainFunction, describe_error, is_raised_by_user
-from .intrinsics import SIGNATURE
+from ..intake.conventions import Params
+from ..intake.functions import PlainFunction, describe_error, is_raised_by_user
+from ..intake.reference import HasMemory, global_generator_state, repeatable_values
+from ..tracing import loops
+from ..values.paths import Fault
+from ..vector import failures, intrinsics
+from ..vector.assembly import ROW, WIDE
+from ..vector.intrinsics import SIGNATURE
+from ..vector.notices import compiling
+from ..vector.program import Routine
+from ..vector.symbols import Address
 from .jitting import NumbaCopier
-from .notices import compiling
-from .program import Routine
-from .reference import HasMemory, global_generator_state, repeatable_values
-from .symbols import Address
-from .tracing import Fault
 
 # Numba cannot unpack *args or **kwargs, so the call is generated as source code. The function is
 # not called for a lost orbit (NaN), since a loop that waits for convergence would never end. Numba

@@ -43,7 +43,7 @@ def compiling(what: str) -> Iterator[None]:
 
 
 @contextmanager
-def silenced(really: bool = True) -> Iterator[None]:
+def notices_silenced(really: bool = True) -> Iterator[None]:
     """No notice shows during this block, from any thread."""
     _silencers.extend([None] * really)
     try:

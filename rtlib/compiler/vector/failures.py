@@ -1,7 +1,7 @@
 """Carrying an exception in a user's function out through machine code, which cannot raise one.
 
 The routine that calls the function notes the exception, and gives NaN. Whoever called the machine
-code then calls `raise_pending`.
+code then calls `raise_pending_failure`.
 """
 
 import threading
@@ -32,14 +32,14 @@ def is_pending() -> bool:
     return _pending.error is not None
 
 
-def raise_pending() -> None:
+def raise_pending_failure() -> None:
     error, _pending.error = _pending.error, None
     if error is not None:
         raise error
 
 
 @contextmanager
-def tolerated() -> Iterator[list[StepFailure]]:
+def allowing_failures() -> Iterator[list[StepFailure]]:
     """In this block a step that fails just gives NaN, since its point is only a trial.
 
     The list is not empty afterwards if any has failed.

@@ -18,7 +18,7 @@ GOLDEN = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio
 Bits = TypeVar("Bits", Symbol, np.ndarray)
 
 
-def keys(seed: int, orbits: np.ndarray) -> np.ndarray:
+def noise_keys(seed: int, orbits: np.ndarray) -> np.ndarray:
     """A 64-bit key for each orbit number. An orbit's key decides all of its random draws."""
     offset = _scrambled(np.array([seed], np.uint64) + GOLDEN)
     return _scrambled(offset + orbits.astype(np.uint64) * GOLDEN)

@@ -1,0 +1,1 @@
+"""Calling a function on symbols, with its loops."""

@@ -162,25 +162,31 @@ class Rule:
 
 
 class Traced(Rule):
-    """A function that was run on symbols, so that the kernel can inline its operations."""
+    """A function that was run on symbols, so that the kernel can inline its operations.
+
+    Attributes:
+        with_fault: The tape of its outputs, which end with its Fault if it can fail.
+        paths: The tape that says, for each path through its ifs, whether a point takes it.
+    """
 
     def __init__(self, plain: PlainFunction, copier: type[SymbolicCopier]) -> None:
         super().__init__(plain.function, plain.convention, plain.dim)
         convert = flag if self.function.role == "test" else real
-        *results, fault = trace_function(self.function, self.convention, self.dim, copier)
+        (*results, fault), paths = trace_function(self.function, self.convention, self.dim, copier)
+        self.paths = record(paths)
         self.can_fail = real(fault).number != 0
         outputs = [*map(convert, results), *[real(fault)] * self.can_fail]
-        self._tape: Tape = record(outputs)
-        if len(self._tape.instructions) > MAX_OPERATIONS:
+        self.with_fault: Tape = record(outputs)
+        if len(self.with_fault.instructions) > MAX_OPERATIONS:
             raise Untraceable(f"it takes more than {MAX_OPERATIONS} operations")
         self.identity = identity.digest(each.key.hex() for each in outputs)
         self.source = source_digest(self.function.frozen) or ""
-        self.noisy = any(each.op in noise.FORMULAS for each in self._tape.instructions)
+        self.noisy = any(each.op in noise.FORMULAS for each in self.with_fault.instructions)
 
     def __call__(self, inputs: Sequence[Symbol], noise: Symbol | None = None) -> list[Symbol]:
         if self.can_fail and self.inputs > self.dim:  # no loop runs at a point that is NaN
             inputs = [select(is_nan(inputs[-1]), math.nan, inputs[0]), *inputs[1:]]
-        outputs = replay(self._tape, [*inputs, word(0) if noise is None else noise])
+        outputs = replay(self.with_fault, [*inputs, word(0) if noise is None else noise])
         if not self.can_fail:
             return outputs
         *outputs, fault = outputs
@@ -197,13 +203,15 @@ class Traced(Rule):
 
     def count(self, op: str) -> int:
         """How often this operation occurs."""
-        return sum(each.op == op for each in self._tape.instructions)
+        return sum(each.op == op for each in self.with_fault.instructions)
 
     def tape(self) -> Tape:
-        return self._tape._replace(outputs=self._tape.outputs[: self.function.outputs(self.dim)])
+        return self.with_fault._replace(
+            outputs=self.with_fault.outputs[: self.function.outputs(self.dim)]
+        )
 
     def constants(self) -> list[float]:
-        values = (each.value for each in self._tape.instructions if each.op == "constant")
+        values = (each.value for each in self.with_fault.instructions if each.op == "constant")
         return [value for value in values if isinstance(value, float)]
 
     def own_wraps(self) -> dict[int, tuple[float, float]]:

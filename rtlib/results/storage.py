@@ -179,7 +179,8 @@ def read(path: Path) -> tuple[Setup, Dataset]:
     import xarray
 
     # A run's map of times is only for readers without rtlib, and is the slowest to unpack.
-    derived = ["poincare_time"] if read_setup(path)["method"] == "direct" else []
+    setup, _ = read_header(path)
+    derived = ["poincare_time"] if setup["method"] == "direct" else []
     with open(path, "rb") as file, reading(path):
         data = xarray.load_dataset(
             file, engine="h5netcdf", decode_cf=False, phony_dims="sort", drop_variables=derived
@@ -188,13 +189,14 @@ def read(path: Path) -> tuple[Setup, Dataset]:
 
 
 @interrupts.held_back()
-def read_setup(path: Path) -> Setup:
-    """A file's setup alone, which is far quicker to read than its data."""
+def read_header(path: Path) -> tuple[Setup, str]:
+    """A file's setup and the release that wrote it, which are far quicker to read than its data."""
     import h5py
 
     with open(path, "rb") as file, reading(path), h5py.File(file) as content:
         attrs = dict(content.attrs)
-    return _setup(path, {k: v.decode() if isinstance(v, bytes) else v for k, v in attrs.items()})
+    attrs = {k: v.decode() if isinstance(v, bytes) else v for k, v in attrs.items()}
+    return _setup(path, attrs), str(attrs.get("rtlib_version"))
 
 
 def _setup(path: Path, attrs: Mapping[str, object]) -> Setup:

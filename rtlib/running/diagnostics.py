@@ -35,12 +35,12 @@ CURE = "add noise to the step, such as 1e-15 * np.random.rand()"
 
 def check_sets(study: Study) -> None:
     for region in study.regions:
-        check_region(region, study.system.domain)
+        check_region(region, study.system.domain, study.system)
     checks.warn_of(_set_doubts(study))
 
 
-def check_region(region: Region, domain: Domain) -> None:
-    """Refuse a set that is empty or is everything, as far as random points show."""
+def check_region(region: Region, domain: Domain, system: Map | None = None) -> None:
+    """Refuse a set that is empty or is everything, as far as random points and orbits show."""
     base = without_lag(region)
     hulls = [*base.hulls(domain), domain.corners]
     if not np.isfinite(hulls).all():
@@ -58,12 +58,24 @@ def check_region(region: Region, domain: Domain) -> None:
         if seen_inside and seen_outside:
             return
         tried, count = tried + count, min(8 * count, 2**21 // domain.dim)
+    if system and any((kernel.holds(each) != seen_inside).any() for each in _images(system)):
+        return  # such as a door in a billiard's wall, which has no volume
     fault = "covers everything" if seen_inside else "is empty"
     advice = "" if seen_inside else ". If the set is very small, intersect it with a Ball around it"
     raise ValueError(
         f"region {region} {fault}, as far as {MAX_SAMPLES:.0e} samples show. Compare it with the "
         f"ranges= of the coordinates, which are (0, 1) by default{advice}"
     )
+
+
+def _images(system: Map) -> Iterator[np.ndarray]:
+    """Where random points go in their first few steps."""
+    rule, domain = system.rule(), system.domain
+    count = 2**8 if rule.in_python or rule.is_flow else 2**16
+    points = np.random.default_rng(0).uniform(*domain.corners, (count, domain.dim))
+    for _ in range(8):
+        if len(points := domain.admitted(rule.apply(points))):
+            yield points
 
 
 def _set_doubts(study: Study) -> list[str]:

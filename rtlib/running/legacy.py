@@ -14,12 +14,13 @@ from collections.abc import Iterator
 from dataclasses import is_dataclass, replace
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from .. import checks
 from ..compiler import (
+    UNKNOWN,
     PlainFunction,
     Rule,
     Traced,
@@ -36,16 +37,23 @@ from ..systems.flows.flow import Flow
 from ..systems.maps import Map
 from ..systems.regions import Region
 from ..systems.sets import Predicate
+from ..version import __version__
 from .job import Job, State
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
+DIGESTS = "code", "meaning", "details", "source", "probe"
 REASON = "it goes on with a checkpoint of an earlier release"
 FIXED_SUBSTEPS = (
     "this goes on with a checkpoint of release 1.1.0, and so follows {!r} in fixed substeps, which "
     "can be wrong near a singularity or a pulse. To compute it anew with error control, move the "
     "checkpoint away"
+)
+NEW_ARITHMETIC = (
+    "this goes on with a checkpoint of an earlier release, and keeps its counts, but your function "
+    "now has other arithmetic. Either that release compiled it wrongly or rounded otherwise, or "
+    "something that it uses has changed. To compute the counts anew, move the checkpoint away"
 )
 ORBITS_PER_ANCESTOR = 12  # the most distinct orbits that were seen to share one, in StandardMap
 
@@ -65,11 +73,13 @@ def job_for(job: Job[State], path: Path) -> Job[State] | None:
     if not may_have_old_files(job.setup):
         return None
     try:
-        stored = storage.read_setup(path)
+        stored, release = storage.read_header(path)
         if has_traced_identity(job.setup) and not has_traced_identity(stored):
             return _as_in_1_0_0(job, stored)
         if setup.differences(stored, job.setup):
-            return _as_in_1_1_0(job, stored)
+            return _as_in_1_1_0(job, stored) or _with_todays_arithmetic(job, stored, release)
+        if _is_no_longer_traced(job.setup, stored):
+            return _with_todays_arithmetic(job, stored, release)
     except ValueError:
         return None
     return replace(job, setup=stored) if setup.digest(stored) != setup.digest(job.setup) else None
@@ -103,6 +113,51 @@ def _as_in_1_1_0(job: Job[State], stored: Setup) -> Job[State] | None:
         study = replace(job.study, system=earlier)
         return replace(job, study=study, setup=setup.with_doubts(stored, doubts))
     return None
+
+
+def _is_no_longer_traced(now: Setup, stored: Setup) -> bool:
+    """A trace that is refused for a rare branch has the right values at all the trial points."""
+    new, old = json.dumps(now), json.dumps(stored)
+    return '"source": ' in old and new.count('"details": ') > old.count('"details": ')
+
+
+def _with_todays_arithmetic(job: Job[State], stored: Setup, release: str) -> Job[State] | None:
+    """The file keeps its setup, and so its name. A doubt in that marks it from then on."""
+    is_old = release != __version__ or NEW_ARITHMETIC in stored.get("doubts", [])
+    if not is_old or stored["method"] == "trapped":  # a cycle repeats only in its own arithmetic
+        return None
+    if setup.differences(stored, cast(Setup, _as_stored(setup.plain(job.setup), stored))):
+        return None
+    checks.warn(NEW_ARITHMETIC)
+    return replace(job, setup=setup.with_doubts(stored, [NEW_ARITHMETIC]))
+
+
+def _as_stored(new: object, old: object) -> object:
+    """A part of a setup, with the old digests for each function that is the same in both."""
+    if isinstance(new, list) and isinstance(old, list) and len(new) == len(old):
+        return list(map(_as_stored, new, old))
+    if not (isinstance(new, dict) and isinstance(old, dict)):
+        return new
+    if "code" in new and "code" in old and _same_function(old, new):
+        digests = {key: old[key] for key in DIGESTS if key in old}
+        return {key: item for key, item in new.items() if key not in DIGESTS} | digests
+    return {key: _as_stored(item, old.get(key)) for key, item in new.items()}
+
+
+def _same_function(old: dict, new: dict) -> bool:
+    """Whether two descriptions are of one text and its data, whatever was compiled from those."""
+    if old.get("label") != new.get("label"):
+        return False
+    if "details" in old and "details" in new:
+        return old["details"] == new["details"]
+    # An untraced function's `meaning` is the `source` of a traced one, if that could be made.
+    sources = [each.get("source") or each.get("meaning") for each in (old, new)]
+    if sources[0] and sources[0] == sources[1]:
+        return True
+    # Release 1.1.0 kept no source for a trace. Bytecode will do, unless some data are opaque to it.
+    is_opaque = sources[1] == new.get("details", new.get("meaning"))
+    is_same_code = old["code"] == new["code"] and old["code"] not in (None, UNKNOWN)
+    return is_same_code and "source" not in old and not is_opaque
 
 
 def _earlier_forms(system: Map) -> Iterator[Map]:

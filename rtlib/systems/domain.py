@@ -105,6 +105,11 @@ class Domain:
             wrapped = np.minimum(low + (points - low) % period, np.nextafter(high, low))
         return np.where((period > 0) & ((points < low) | (points >= high)), wrapped, points)
 
+    def admitted(self, points: np.ndarray) -> np.ndarray:
+        """The rows at which an orbit would go on, wrapped."""
+        points = self.wrap(points)
+        return points[self.holds(points)]
+
     def encloses(self, points: np.ndarray) -> bool:
         """A quick test that no point needs wrapping, and that none is NaN or outside."""
         columns = list(zip(np.moveaxis(points, -1, 0), self.low, self.high, strict=True))

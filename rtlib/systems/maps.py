@@ -361,7 +361,7 @@ class Map(Portable):
         if isinstance(function, Rule):
             return function
         frozen = Function(role, function, params)
-        return compile_function(frozen, self.domain.trial_points(), self.dim)
+        return compile_function(frozen, self.domain.trial_points(), self.dim, self.domain.admitted)
 
     def _coordinate_names(self) -> list[str]:
         return coordinate_names(self._step)

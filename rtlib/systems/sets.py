@@ -222,7 +222,9 @@ class Predicate(Region, Portable):
     def rule(self, domain: Domain) -> Rule:
         """The compiled test. The domain says how many coordinates there are, and where to try."""
         if domain not in self._rules:
-            rule = compile_function(self._function, domain.trial_points(), domain.dim)
+            rule = compile_function(
+                self._function, domain.trial_points(), domain.dim, domain.admitted
+            )
             if rule.noisy:
                 raise ValueError(f"{self._function} draws random numbers, so it is not a set")
             self._rules[domain] = rule

@@ -8,7 +8,7 @@ import pytest
 import styles
 
 import rtlib as rt
-from rtlib.compiler.tracing import proxies
+from rtlib.compiler.intake import numeric
 from rtlib.compiler.vector import program
 
 B = rt.Strip(0.1)
@@ -155,7 +155,7 @@ def test_generated_programs():
 
 
 def test_a_false_trace_is_not_used(monkeypatch):
-    monkeypatch.setitem(proxies.NUMPY_NAMES, "sin", "cos")
+    monkeypatch.setitem(numeric.NUMPY_NAMES, "sin", "cos")
     system = rt.Map(styles.as_list, 2, 4.0)
     assert "its trace gives" in system.compilation
     assert distance(rt.iterate(system, POINTS), rt.iterate(rt.ChirikovMap(4.0), POINTS)) < 1e-14

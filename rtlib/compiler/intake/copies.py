@@ -35,6 +35,8 @@ LIBRARIES = {
 }
 NAMESPACES = (types.SimpleNamespace, argparse.Namespace)
 BY_STRING = {"getattr", "hasattr", "vars", "globals", "eval", "__dict__"}  # look a name up
+# The last two are those of Python 3.14, and lead to a dict that differs in each process.
+ADDED_BY_PYTHON = ("_abc_impl", "__slotnames__", "__annotate_func__", "__annotations_cache__")
 IMPORTED = "__imported__"  # among the globals of a copy: the copies of the modules that it imports
 BUILT_ON = (dict, list, set, deque, np.ndarray, float, int, str)  # their content is in no attribute
 
@@ -285,7 +287,7 @@ def members_of(kind: type) -> dict[str, object]:
     return {
         name: member
         for name, member in vars(kind).items()
-        if not isinstance(member, automatic) and name not in ("_abc_impl", "__slotnames__")
+        if not isinstance(member, automatic) and name not in ADDED_BY_PYTHON
     }
 
 

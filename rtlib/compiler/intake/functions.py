@@ -16,7 +16,7 @@ import numpy as np
 from ..values.arrays import objects
 from ..vector.symbols import is_flag
 from .conventions import Convention, Params, argument_names, is_params_object, read_params
-from .copies import Copier, python_function
+from .copies import Copier, is_library, python_function
 from .identity import Inventory
 from .numeric import NumericCopier
 from .old_digests import bytecode_digest
@@ -39,9 +39,12 @@ class Function:
         params_object: Likewise a copy of the parameters, if they came in an object; else None.
         is_copy: False if no faithful copy could be made, and those two are the user's own.
         likely: The convention to take if it works, since a function beside it is called so.
+        numpy_inputs: The coordinates that the user's own loop would pass as numpy's floats. Those
+            are not quite Python's: the sum of two comparisons of them is at most 1.
     """
 
     likely: Convention | None = None
+    numpy_inputs: frozenset[int] = frozenset()
 
     def __init__(
         self, role: str, function: Callable[..., object], params: object = (), outputs: int = 0
@@ -168,9 +171,12 @@ class PlainFunction:
         return self.answer(inputs, bits).values
 
     def answer(self, inputs: np.ndarray, bits: int = 0) -> Answer:
-        """Call with Python's floats, and if that fails with numpy's, which allow 1 / 0."""
+        """Call as the user's loop would, and if that fails with numpy's floats, for 1 / 0."""
+        numbers = inputs.tolist()
+        for axis in self.function.numpy_inputs:
+            numbers[axis] = inputs[axis]
         try:
-            return self.answer_for(inputs.tolist(), bits)
+            return self.answer_for(numbers, bits)
         except Exception:
             return self.answer_for(list(inputs), bits)
 
@@ -203,7 +209,7 @@ def describe_error(error: BaseException) -> str:
 def users_frames(error: BaseException) -> list[traceback.FrameSummary]:
     frames = []
     for frame, line in traceback.walk_tb(error.__traceback__):
-        if not _is_ours(frame):
+        if not _is_in_library(frame):
             frames.append(
                 traceback.FrameSummary(frame.f_code.co_filename, line, frame.f_code.co_name)
             )
@@ -215,14 +221,13 @@ def is_raised_by_user(error: Exception) -> bool:
     last = error.__traceback__
     while last and last.tb_next:
         last = last.tb_next
-    if last is None or _is_ours(last.tb_frame):
+    if last is None or _is_in_library(last.tb_frame):
         return False
     return dis.opname[last.tb_frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
 
 
-def _is_ours(frame: types.FrameType) -> bool:
-    package = str(frame.f_globals.get("__name__")).partition(".")[0]
-    return package in ("rtlib", "numpy", "scipy", "numba", "contextlib", "functools")
+def _is_in_library(frame: types.FrameType) -> bool:
+    return is_library(frame.f_globals.get("__name__"))
 
 
 def place_of(error: BaseException) -> str:

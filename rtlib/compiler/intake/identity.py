@@ -7,11 +7,14 @@ call, show what the function remembers.
 import ast
 import hashlib
 import inspect
+import linecache
+import re
 import sys
 import types
 import uuid
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
@@ -36,6 +39,7 @@ from .copies import (
 from .randomness import family_of
 
 PROCESS = uuid.uuid4().hex
+TIMED_CELL = re.compile(r"get_ipython\(\)\.run_cell_magic(\('time', .*\))\s*")
 
 
 def digest(parts: Iterable[str]) -> str:
@@ -223,15 +227,32 @@ def definition_of(
 ) -> ast.FunctionDef | ast.Lambda | None:
     """None if there is no source or, with `verify`, if that has been edited since the import.
 
-    With `command_too`, the source may be the argument of `python -c`.
+    With `command_too`, the source may be the argument of `python -c`, or a cell under `%%time`.
     """
-    try:
-        if command_too and code.co_filename == "<string>" and "-c" in sys.orig_argv[:-1]:
-            tree = ast.parse(sys.orig_argv[sys.orig_argv.index("-c") + 1])
-        else:
-            tree = ast.parse("".join(inspect.findsource(code)[0]))
-    except (OSError, SyntaxError):
-        return None
+    for source in _sources(code, command_too):
+        with suppress(SyntaxError):
+            if definition := _definition_in(ast.parse(source), code, verify):
+                return definition
+    return None
+
+
+def _sources(code: types.CodeType, command_too: bool) -> Iterator[str]:
+    """The texts that may hold the function."""
+    if command_too and code.co_filename == "<string>" and "-c" in sys.orig_argv[:-1]:
+        yield sys.orig_argv[sys.orig_argv.index("-c") + 1]
+    elif command_too and code.co_filename == "<timed exec>":
+        # IPython keeps such a cell as one call, whose last argument is the text.
+        for entry in reversed(list(linecache.cache.values())):
+            if len(entry) > 2 and (call := TIMED_CELL.fullmatch("".join(entry[2][:1]))):
+                yield ast.literal_eval(call[1])[-1].lstrip("\n")
+    else:
+        with suppress(OSError):
+            yield "".join(inspect.findsource(code)[0])
+
+
+def _definition_in(
+    tree: ast.Module, code: types.CodeType, verify: bool
+) -> ast.FunctionDef | ast.Lambda | None:
     matches = []
     for node in ast.walk(tree):
         if isinstance(node, ast.FunctionDef | ast.Lambda):

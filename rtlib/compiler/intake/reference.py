@@ -100,6 +100,19 @@ def _advice_on_missing_params(function: Function, dim: int) -> str:
     return f". No value is given for {', '.join(missing)}: pass params={{{wanted}}}"
 
 
+def fed_back(function: Function, trial: Trial, points: np.ndarray) -> frozenset[int]:
+    """The coordinates that have become numpy's floats after a few steps of the user's own loop."""
+    plain, found = PlainFunction(function, trial.convention, trial.dim), set[int]()
+    point = points[np.isnan(trial.values).any(axis=1).argmin()]
+    with suppress(Exception):
+        for _ in range(min(trial.dim, 8)):  # y' = x passes the kind of x on
+            numbers = [u if axis in found else float(u) for axis, u in enumerate(point)]
+            returned = plain.answer_for(numbers).returned
+            items = returned if isinstance(returned, tuple | list | np.ndarray) else [returned]
+            found |= {axis for axis, u in enumerate(items) if isinstance(u, np.generic)}
+    return frozenset(found)
+
+
 def inputs_for(convention: Convention, points: np.ndarray, dim: int) -> np.ndarray:
     return points[:, : convention.inputs(dim)]
 

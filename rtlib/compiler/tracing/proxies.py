@@ -22,6 +22,7 @@ from ..values.arrays import (
     without_wrapping,
     wrapped,
 )
+from ..values.paths import Fault, fail_if
 from ..vector import complex_numbers
 from ..vector.complex_numbers import Complex
 from ..vector.symbols import (
@@ -174,7 +175,13 @@ def _where(_: object, condition: object, if_true: object, if_false: object) -> o
     return each(select, condition, if_true, if_false)
 
 
-def _norm(_: object, values: object, axis: int | None = None) -> object:
+def _norm(_: object, values: object, ord: float | None = None, axis: int | None = None) -> object:
+    is_of_vectors = isinstance(axis, int) or objects(values).ndim == 1
+    if ord is not None and not (is_of_vectors and ord in (1, 2, math.inf)):
+        raise TypeError("this `norm` has no vector form")
+    if ord in (1, math.inf):
+        sizes = cast(np.ndarray, each(abs, values))
+        return sizes.sum(axis) if ord == 1 else sizes.max(axis)
     return np.sqrt(np.sum(each(_squared_size, values), axis))  # type: ignore[call-overload]
 
 
@@ -242,6 +249,9 @@ def _extreme(
     builtin: Callable[..., object], of_two: Callable[..., Symbol], *args: object, **options: object
 ) -> object:
     values = list(args[0] if len(args) == 1 else args)  # type: ignore[call-overload]
+    if not values and "default" not in options:  # a filter leaves nothing on this path
+        fail_if(flag(True), Fault.UNASSIGNED)
+        return real(math.nan)
     if options or not holds_symbols(values):
         return builtin(values, **options)
     return reduce(of_two, values)

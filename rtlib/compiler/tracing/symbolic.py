@@ -57,18 +57,21 @@ class SymbolicFunction:
 
 def trace_function(
     function: Function, convention: Convention, dim: int, copier: type[SymbolicCopier]
-) -> list[Operand]:
-    """The function's results as symbols, followed by its Fault.
+) -> tuple[list[Operand], list[Symbol]]:
+    """The function's results as symbols, followed by its Fault; and the condition for each path.
 
     A path through its ifs may leave something behind, in a global or an attribute. That is harmless
     only if a second call leaves the same, and if no path gives other results afterwards.
     """
     leftovers: dict[str, tuple[Path, list[str]]] = {}  # a path for each different thing left
 
+    conditions: list[Symbol] = []
+
     def first_call() -> list[Operand]:
         copy = SymbolicFunction(function, convention, dim, copier)
         untouched = copy.memory()
         results, path = without_hidden_noise(function, lambda: with_path(copy))
+        conditions.append(branch.get().is_taken)
         if changed := untouched.changes(after := copy.memory()):
             leftovers.setdefault(after.outline(changed), (path, changed))
             copy()
@@ -86,4 +89,4 @@ def trace_function(
         later = trace(lambda path=path: later_call(path))  # type: ignore[misc]
         if Inventory({"": results}).changes(Inventory({"": later})):
             raise HasMemory(function, changed)
-    return results
+    return results, conditions

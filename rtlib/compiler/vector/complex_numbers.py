@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+import sys
 from collections.abc import Callable
 from typing import TypeAlias, cast
 
@@ -111,6 +112,15 @@ def log(z: Complex) -> Complex:
     return Complex(np.log(abs(z)), angle(z))
 
 
+def sqrt(z: Complex) -> Complex:
+    """Without angles, so that the root of a negative number has no real part at all."""
+    larger = np.sqrt((abs(z) + abs(z.real)) / 2)
+    smaller = abs(z.imag) / np.maximum(2 * larger, sys.float_info.min)
+    is_left = np.heaviside(-z.real, 0.0)
+    real = is_left * smaller + (1 - is_left) * larger
+    return Complex(real, np.copysign(is_left * larger + (1 - is_left) * smaller, z.imag))
+
+
 def sin(z: Complex) -> Complex:
     return Complex(np.sin(z.real) * np.cosh(z.imag), np.cos(z.real) * np.sinh(z.imag))
 
@@ -121,8 +131,7 @@ def cos(z: Complex) -> Complex:
 
 # numpy's ufuncs, by name, as they act on single complex values.
 UFUNCS: dict[str, Callable[..., object]] = {
-    **{function.__name__: function for function in (exp, log, sin, cos)},
-    "sqrt": lambda z: z**0.5,
+    **{function.__name__: function for function in (exp, log, sqrt, sin, cos)},
     "square": lambda z: z * z,
     "reciprocal": lambda z: 1 / z,
     "conjugate": Complex.conjugate,

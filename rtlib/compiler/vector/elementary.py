@@ -32,6 +32,8 @@ HUGE = 2.0**40  # beyond this, our argument reduction loses bits, so the C libra
 # Constants as sums of floats, each of which holds what the earlier ones lose.
 PI = (3.141592653589793, 1.2246467991473532e-16, -2.9947698097183397e-33)
 LN2 = (0.6931471805599453, 2.3190468138462996e-17)
+LOG2_E = (1.4426950408889634, 2.0355273740931033e-17)
+LOG10_E = (0.4342944819032518, 1.098319650216765e-17)
 TWO_THIRDS = (0.6666666666666666, 3.700743415417188e-17)
 
 # fmt: off
@@ -305,6 +307,21 @@ def _long_logarithm(x: Symbol) -> tuple[Symbol, Symbol]:
     return _exact_sum(total, fma(cube * square, polynomial(square, LOGARITHM), lost))
 
 
+def _scaled_logarithm(x: Symbol, factor: tuple[float, float]) -> Symbol:
+    """It is rounded only once, so a power of the base gives a whole number, as `floor` needs."""
+    logarithm, lost = _long_logarithm(x)
+    small = fma(logarithm, factor[1], lost * factor[0])
+    return _special_logarithm(x, fma(logarithm, factor[0], small))
+
+
+def log2(x: Symbol) -> Symbol:
+    return _scaled_logarithm(x, LOG2_E)
+
+
+def log10(x: Symbol) -> Symbol:
+    return _scaled_logarithm(x, LOG10_E)
+
+
 def power(x: Symbol, y: Symbol) -> Symbol:
     logarithm, logarithm_lost = _long_logarithm(abs(x))
     exponent, lost = _exact_product(y, _special_logarithm(abs(x), logarithm))
@@ -330,7 +347,7 @@ FORMULAS: dict[str, Callable[..., Symbol]] = {
     function.__name__: function
     for function in (
         *(sin2pi, cos2pi, sin_of_turns, cos_of_turns, sin, cos, tan, asin, acos, atan2),
-        *(exp, expm1, sinh, cosh, tanh, log, log1p, hypot, fraction, modulo),
+        *(exp, expm1, sinh, cosh, tanh, log, log1p, log2, log10, hypot, fraction, modulo),
         *(small_sin, small_cos, small_modulo),
     )
 } | {"pow": power, "small_sin_of_turns": sin2pi}

@@ -79,7 +79,15 @@ NUMPY = [
     (lambda u: u / np.linalg.norm(u) + u.mean() + np.sum(u**2) + np.prod(u), ()),
     (lambda u: np.clip(u, 0.2, 0.7) + u.max() - np.min(u) + np.maximum(u, 0.4), ()),
     (lambda u: np.sign(u - 0.5) * np.abs(u - 0.5) ** 1.5 + np.round(3 * u) + (u > 0.3), ()),
-    (lambda u: np.cumsum(u) + np.outer(u, u)[0] + np.cross([*u, 1], [1, 2, 3])[:2], ()),
+    (lambda u: np.cumsum(u) + np.outer(u, u)[0] + np.cross([*u, u[0]], [1, 2, 3])[:2], ()),
+    pytest.param(
+        lambda u: np.cross([*u, 1], [1, 2, 3])[:2],
+        (),
+        marks=pytest.mark.skipif(
+            np.lib.NumpyVersion(np.__version__) < "2.2.0",
+            reason="this numpy keeps a product of two constants in an array of numbers",
+        ),
+    ),
     (lambda u: np.hstack([np.sin([u[1]]), np.diff(u)]) + np.ones_like(u) + np.full(2, u[0]), ()),
     (lambda u: u * 2 if np.all(u > 0.3) or (u < 0.1).any() else np.zeros_like(u), ()),
     (lambda x, y: (int(5 * x) + round(y) + x // 0.3, min(x, y, 0.6) + max([x, 2 * y])), ()),

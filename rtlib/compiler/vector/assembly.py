@@ -202,7 +202,7 @@ class _Writer:
             beyond = self._let(f"fcmp {'ogt' if op == 'at_most' else 'olt'} {operands}")
             return self._let(f"select {self._booleans} {beyond}, {typed[1]}, {typed[0]}")
         if op == "select" and kind is Kind.FLAG:  # as logic, which LLVM simplifies for constants
-            opposite = self._let(f"xor {typed[0]}, splat (i64 -1)")
+            opposite = self._let(f"xor {typed[0]}, {self._splat('i64 -1')}")
             yes = self._let(f"and {typed[1]}, {names[0]}")
             no = self._let(f"and {typed[2]}, {opposite}")
             return self._let(f"or {types[0]} {yes}, {no}")
@@ -225,10 +225,10 @@ class _Writer:
     def _fetch(self, index: int) -> str:
         op, places, kind, value = self._tape.instructions[index]
         if op == "truth":
-            return f"splat (i64 {-1 if value else 0})"
+            return self._splat(f"i64 {-1 if value else 0}")
         if op == "constant":
             text = f"0x{struct.pack('>d', value).hex()}" if kind is Kind.REAL else value
-            return f"splat ({kind.value} {text})"
+            return self._splat(f"{kind.value} {text}")
         vector = self._type(kind)
         if op == "setting":
             number = self._setting(index, kind.value)
@@ -241,6 +241,10 @@ class _Writer:
         else:
             place = self._places[index]
         return self._let(f"load {vector}, ptr {self._address(place)}, align 8")
+
+    def _splat(self, constant: str) -> str:
+        """The same constant in every lane. LLVM 15, which Colab has, lacks the word `splat`."""
+        return f"<{', '.join([constant] * self._width)}>"
 
     def _setting(self, index: int, type_: str) -> str:
         slot = self._tape.instructions[index].value
@@ -358,13 +362,18 @@ class _Writer:
         """Define a function that calls the C library for each orbit, and give its name."""
         reals = self._type(Kind.REAL)
         if name == "fmod":
-            arguments, formula = f"{reals} %x, {reals} %y", f"frem {reals} %x, %y"
+            arguments, lines = f"{reals} %x, {reals} %y", [f"%v0 = frem {reals} %x, %y"]
         else:
-            function = f"{reals} @llvm.{name}.v{self._width}f64"
-            self._declarations[f"declare {function}({reals})"] = None
-            arguments, formula = f"{reals} %x", f"call {function}({reals} %x)"
-        head = f"define internal {reals} @c.{name}({arguments}) noinline cold nounwind"
-        self._declarations[f"{head} {{\n%value = {formula}\nret {reals} %value\n}}"] = None
+            self._declarations[f"declare double @{name}(double)"] = None
+            arguments, lines = f"{reals} %v{self._width}", []
+            for k in reversed(range(self._width)):
+                lines += [
+                    f"%x{k} = extractelement {reals} %v{k + 1}, i32 {k}",
+                    f"%y{k} = call double @{name}(double %x{k})",
+                    f"%v{k} = insertelement {reals} %v{k + 1}, double %y{k}, i32 {k}",
+                ]
+        head = f"define internal {reals} @c.{name}({arguments}) noinline cold nounwind {{"
+        self._declarations["\n".join([head, *lines, f"ret {reals} %v0", "}"])] = None
         return f"c.{name}"
 
     def _store_arguments(self, call: Instruction) -> str:

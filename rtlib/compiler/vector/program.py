@@ -154,6 +154,13 @@ def _target() -> llvm.TargetMachine:
     )
 
 
+def _context() -> llvm.ContextRef:
+    """llvmlite 0.44, which Colab has, knows the type `ptr` only if it is asked to."""
+    if llvm.llvm_version_info[0] > 15:
+        return llvm.create_context()
+    return llvm.ContextRef(llvm.ffi.lib.LLVMPY_ContextCreate(True))
+
+
 @cache
 def lacks_fma() -> bool:
     """Whether a fused multiply-add becomes a call to the C library, on this processor."""
@@ -171,7 +178,7 @@ def lacks_fma() -> bool:
 @compiling("a step into vector code")
 def _compiled(code_shape: Tape, width: int) -> Address:
     arithmetic = record(replay(code_shape, formulas=elementary.FORMULAS | noise.FORMULAS))
-    module = llvm.parse_assembly(assembly.assemble(arithmetic, width))
+    module = llvm.parse_assembly(assembly.assemble(arithmetic, width), _context())
     engine = llvm.create_mcjit_compiler(module, _target())
     engine.finalize_object()
     return Address(engine.get_function_address("run"), engine)

@@ -27,7 +27,7 @@ def chain_step(point, kicks, beta=0.0):
 
 def orbit(system, start, steps, backward=False):
     """One call of the map's rule at a time, on the unit torus."""
-    step, point, points = system.rule(backward).apply, tuple(start), []
+    step, point, points = system.dynamics(backward).apply, tuple(start), []
     for _ in range(steps):
         points.append(point)
         point = tuple(u % 1 for u in step(np.array([point]))[0].tolist())

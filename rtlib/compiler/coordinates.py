@@ -30,7 +30,7 @@ def coordinate_names(rule: Rule) -> list[str]:
 
 
 def doubts_about_order(rule: Rule, names: Sequence[str]) -> list[str]:
-    """A warning if a set, a duration or a surface has the map's `names`, but in another order."""
+    """A warning if a second function has the map's `names`, but in another order."""
     own = coordinate_names(rule)
     if own == list(names) or sorted(own) != sorted(names):
         return []

@@ -1,5 +1,18 @@
-"""Symbols, and the operations with which maps, sets and flows write their formulas on them."""
+"""Symbols, and the operations with which the rest of the package writes formulas on them."""
 
+from .vector.analysis import (
+    Wrap,
+    as_formula,
+    constants_of,
+    functions_of_one_input,
+    has_a_factor_zero,
+    inputs_of,
+    jump_of,
+    modulus_of,
+    own_wraps,
+    parts_of,
+    without_shifts,
+)
 from .vector.bitmaps import bit_in, bitmap_of
 from .vector.elementary import rough_reciprocal
 from .vector.symbols import (
@@ -25,4 +38,4 @@ from .vector.symbols import (
     where,
     word,
 )
-from .vector.tape import input_symbol, record, replay
+from .vector.tape import input_symbol

@@ -44,7 +44,7 @@ def compile_function(
                 return _uncopied(original, points, dim)
         if function.role in ("step", "inverse", "test"):
             with suppress(ValueError):
-                rule = with_numba_on_tuples(function, points, "it runs only inside numba")
+                rule = _with_numba_on_tuples(function, points)
                 if not np.isnan(rule.apply(points)).all():
                     return rule
         raise
@@ -68,11 +68,11 @@ def compile_function(
             except HasMemory:
                 raise
             except (Exception, Untraceable, SystemExit) as error:
-                words = " ".join(str(error).split())[:200] or type(error).__name__
+                words = " ".join(str(error).split())[:300] or type(error).__name__
                 obstacles.append(words + place_of(error))
                 if isinstance(error, Untraceable):  # no other convention would help
                     break
-    return untraced(function, trials[0], points, obstacles[0], check)
+    return _untraced(function, trials[0], points, obstacles[0], check)
 
 
 def _rolled_up(unrolled: Traced, plain: PlainFunction, points: np.ndarray, check: Check) -> Traced:
@@ -88,21 +88,21 @@ def _rolled_up(unrolled: Traced, plain: PlainFunction, points: np.ndarray, check
             rolled.apply(inputs), unrolled.apply(inputs), equal_nan=True
         ):
             check(rolled, plain)
-            rolled.identity = unrolled.identity
+            rolled.digest = unrolled.digest
             return rolled
     return unrolled
 
 
-def with_numba_on_tuples(function: Function, points: np.ndarray, reason: str) -> Rule:
+def _with_numba_on_tuples(function: Function, points: np.ndarray) -> Rule:
     """Compile `step(state, params)` or `test(state)` for tuples of floats, without trying it."""
     is_test = function.role == "test"
     convention = Convention("whole", "absent" if is_test else "whole")
     plain = PlainFunction(function, convention, points.shape[1])
     params = checks.reals("params", function.params)
-    return Untraced(plain, points[0], params, is_test, BY_NUMBA + reason)
+    return Untraced(plain, points[0], params, is_test, BY_NUMBA + "it runs only inside numba")
 
 
-def in_python(plain: PlainFunction, points: np.ndarray, reason: str) -> Rule:
+def _in_python(plain: PlainFunction, points: np.ndarray, reason: str) -> Rule:
     check_memoryless(plain, inputs_for(plain.convention, points, plain.dim))
     slowness = f"run by Python itself, because {reason}"
     return Untraced(plain, points[0], plain.function.params, False, slowness, in_python=True)
@@ -111,11 +111,11 @@ def in_python(plain: PlainFunction, points: np.ndarray, reason: str) -> Rule:
 def _uncopied(original: Function, points: np.ndarray, dim: int) -> Rule:
     trial = find_conventions(original, points, dim)[0]
     plain = PlainFunction(original, trial.convention, dim)
-    return in_python(plain, points, "no copy of it gives the same values")
+    return _in_python(plain, points, "no copy of it gives the same values")
 
 
-def untraced(
-    function: Function, trial: Trial, points: np.ndarray, obstacle: str, check: Check | None = None
+def _untraced(
+    function: Function, trial: Trial, points: np.ndarray, obstacle: str, check: Check
 ) -> Rule:
     plain, complaint = PlainFunction(function, trial.convention, trial.dim), ""
     params, bare = function.params, objects(trial.example).ndim == 0
@@ -124,8 +124,8 @@ def untraced(
         for attempt in {repr(each): each for each in (as_floats(params), params)}.values():
             try:
                 rule = Untraced(plain, points[0], attempt, bare, BY_NUMBA + obstacle)
-                (check or Check(points))(rule, plain)
+                check(rule, plain)
                 return rule
             except (ValueError, Untraceable) as error:
                 complaint = f", and numba fails too: {error}"
-    return in_python(plain, points, obstacle + complaint)
+    return _in_python(plain, points, obstacle + complaint)

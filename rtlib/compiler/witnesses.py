@@ -13,8 +13,10 @@ import numpy as np
 
 from .intake.functions import PlainFunction
 from .rules import Rule, Traced
+from .tracing.blame import line_at_fault
 from .values.paths import Fault
 from .vector import noise
+from .vector.analysis import parts_of
 from .vector.program import Program
 from .vector.symbols import Kind, Untraceable, real, word
 from .vector.tape import Tape, replay
@@ -87,15 +89,15 @@ class _Scout:
     """A trace whose loops give up early, and which shows what happens inside it."""
 
     def __init__(self, rule: Traced) -> None:
-        tape = _with_short_loops(rule.with_fault)
-        symbols = replay(tape._replace(outputs=tuple(range(len(tape.instructions)))))
+        outputs = replay(_with_short_loops(rule.with_fault))
+        symbols = parts_of(outputs)
         computed = [each for each in symbols if each.args and each.op != "loop"]
         flags, reals = (
             _thinned([each for each in computed if each.kind is kind])
             for kind in (Kind.FLAG, Kind.REAL)
         )
         flags += replay(_with_short_loops(rule.paths))
-        results = [real(symbols[place]) for place in tape.outputs]
+        results = list(map(real, outputs))
         fault = results.pop() if rule.can_fail else real(0)
         self._program = Program([fault, *results, *reals, *map(real, flags)])
         self._inputs, self._results, self._flags = rule.inputs, len(results), len(flags)
@@ -155,8 +157,10 @@ def _compare(
         with np.errstate(invalid="ignore"):
             spread = ULPS * np.nan_to_num(np.abs(np.subtract(nearby, expected)), posinf=1e300).max()
         if not any(_agree(found, each, spread) for each in [expected, *nearby]):
-            code = "its trace" if isinstance(rule, Traced) else "it"
-            raise Untraceable(f"at {point} {code} gives {found} in place of {expected}")
+            fault = f"gives {found} in place of {expected} at the point {point}"
+            if isinstance(rule, Traced):
+                raise Untraceable(f"its trace goes wrong{line_at_fault(plain, point)}: it {fault}")
+            raise Untraceable(f"it {fault}")
 
 
 def _agree(found: np.ndarray, expected: np.ndarray, tolerance: float | np.ndarray) -> bool:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import Step
 from ..compiler.native import eliminate_range_checks, runtime_argument, step_noise
 from ..compiler.ops import Kind, Symbol, flag, input_symbol, is_nan, real, select, where
 from ..systems.domain import Domain
+from ..systems.dynamics import Step
 from ..systems.grid import Grid
 from ..systems.losses import Cause
 from ..systems.maps import Map
@@ -74,7 +74,9 @@ class Recipe:
     def layout(self) -> Layout:
         dim = self.system.dim
         roughest = dim + (self.time_limit is not None)
-        is_ranked = isinstance(self.system, Map) and self.system.rule(self.backward).has_roughness
+        is_ranked = (
+            isinstance(self.system, Map) and self.system.dynamics(self.backward).has_roughness
+        )
         first_set = roughest + (1 + dim) * is_ranked
         cell = first_set + self.sets
         duration = cell + (self.grid is not None)
@@ -111,21 +113,19 @@ class Recipe:
         self, system: Map, point: list[Symbol], ended: Symbol, time_left: Symbol
     ) -> tuple[Step, bool]:
         """The step, with its image brought into the domain, and whether it can lose an orbit."""
-        domain, rule = system.domain, system.rule(self.backward)
+        domain, dynamics = system.domain, system.dynamics(self.backward)
         key = input_symbol(self.layout.key, Kind.WORD)
         bits = step_noise(key, runtime_argument(STEP))
-        if self.stops and system.can_fail(
-            self.backward
-        ):  # over a NaN it takes no time, and does not
+        if self.stops and system.can_fail(self.backward):  # at a NaN it is quick, and never fails
             point = [select(ended, math.nan, u) for u in point]
         if self.with_durations or self.time_limit is not None:
             step = _with_checked_duration(system.step(point, bits, time_left), domain)
         else:
-            step = rule.step(point, bits, time_left)._replace(duration=None)
+            step = dynamics.step(point, bits, time_left)._replace(duration=None)
 
         # An orbit that stops keeps its first point outside the domain, for `Escape.ends`.
         image = (domain.wrapped if self.stops else domain.apply_boundaries)(step.image, point)
-        if rule.is_flow or step.duration is not None:
+        if dynamics.is_flow or step.duration is not None:
             return step._replace(image=image), True
         sizes = np.abs(domain.corners).max(axis=0).tolist()
         image, always_finite = eliminate_range_checks(image, sizes)

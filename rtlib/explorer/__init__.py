@@ -81,7 +81,7 @@ class Explorer:
             raise ValueError("give a map and a set by name, as in Explorer(system=..., region=...)")
         if system is not None:
             check_system(system)
-            system.rule(backward=True)
+            system.dynamics(backward=True)
             if at is None and system.dim > 2:
                 raise ValueError(
                     f"at must give a point of {system.dim} coordinates to slice through"
@@ -94,7 +94,7 @@ class Explorer:
         self._region = subjects.own_set(region) if region else subjects.paper_set(halfwidth)
         # An IntText would go on showing 2.5 while it holds 2.
         self._lag = widgets.FloatText(lag, step=1, description="lag", **subjects.LOOK)
-        if system is not None and system.rule().is_flow:  # its step takes 1000 times longer
+        if system is not None and system.dynamics().is_flow:  # its step takes 1000 times longer
             limit, steps = (300 if limit == LIMIT else limit), (10**6 if steps == STEPS else steps)
         self._limit, self._steps, self._seed = limit, steps, seed
         self._longest_lag = int(max(lag, limit))  # each pixel may take that many steps more

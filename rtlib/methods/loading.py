@@ -7,7 +7,6 @@ from typing import TypeVar, cast
 from ..results import run, storage
 from ..results.result import Result
 from ..results.run import Run
-from ..running import legacy
 from .first_passage.ensemble import Passages
 from .first_passage.escape import Escape
 from .first_passage.level_sets import LevelSets
@@ -29,7 +28,7 @@ def load(path: storage.FilePath) -> Run | Tail | Escape | LevelSets | list[Run]:
     setup, dataset = storage.read(source := Path(path).expanduser())
     with storage.reading(source):
         if setup["method"] == "splitting":
-            return Tail(setup, replica.from_dataset(setup, legacy.upgraded(dataset)))
+            return Tail(setup, replica.from_dataset(setup, dataset))
         if setup["method"] in ("escape", "level_sets"):
             kind = Escape if setup["method"] == "escape" else LevelSets
             return kind(setup, Passages.decode(setup, dataset))

@@ -114,17 +114,18 @@ def _chosen(name: str, arrays: containers.Arrays, options: Options) -> Source:
     names = [column for column in wanted if isinstance(column, str)]
     variable = options.variable and options.variable.lstrip("/")
     candidates = [each for each, array in arrays.items() if not array.on_request]
-    names_arrays = options.coordinates and names and (len(candidates) > 1 or names[0] in arrays)
-    for each in names if variable is None and names_arrays else filter(None, [variable]):
+    has_names = bool(options.coordinates and names) and variable is None
+    columns_are_arrays = has_names and (len(candidates) > 1 or names[0] in arrays)
+    chosen = names if columns_are_arrays else [variable or _the_only(name, arrays)]
+    for each in chosen:
         if each not in arrays:
             raise no_such("array", name, each, list(arrays))
 
-    if variable is not None or not names_arrays:
-        array = arrays[_the_only(name, arrays) if variable is None else variable]
-    elif len(names) > 1:
-        array = LazyArray.stacked([arrays[each] for each in names], names)
+    if len(chosen) > 1:
+        array = LazyArray.stacked([arrays[each] for each in chosen], chosen)
     else:
-        array, options = arrays[names[0]], replace(options, columns=None)
+        array = arrays[chosen[0]]
+        options = replace(options, columns=None) if columns_are_arrays else options
     if array.dtype.names:
         fields = {k: f for k, f in array.fields().items() if f.dtype.kind in "fiub"}
         array = LazyArray.stacked(list(fields.values()), list(fields)) if fields else array

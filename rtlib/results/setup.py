@@ -5,19 +5,32 @@ A checkpoint is named after a digest of its setup, and resumed only by a call wi
 
 import hashlib
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Required, TypedDict
 
 import numpy as np
 
-from ..compiler import UNKNOWN
+from .. import checks
 from ..systems.clocks import STEPS, Clock, ClockDescription
 from ..systems.domain import DomainDescription
+from ..systems.fingerprints import (
+    DIGEST_KEYS,
+    decisive_digests,
+    is_function,
+    same_arithmetic,
+    same_function,
+)
 from ..systems.grid import GridDescription
 from ..systems.maps import MapDescription
 from ..systems.regions import SetDescription, restore
 
 REMARKS = ("label", "coordinates", "doubts", "roughest", "source")  # they decide nothing
+OTHER_ARITHMETIC = (
+    "some of these counts come from an earlier release. They are kept, but your function or flow "
+    "now has other arithmetic: either ours was corrected or made faster, or something that it uses "
+    "has changed. The manual's page on upgrading says which results must be computed anew, without "
+    "their old files"
+)
 
 
 class Setup(TypedDict, total=False):
@@ -74,23 +87,19 @@ def digest(setup: Setup) -> str:
 
 
 def _decisive(value: object) -> object:
-    """The parts of a setup that go into its digest.
-
-    Remarks are left out. So are all but the best digest of each function.
-    """
+    """The parts of a setup that go into its digest: no remarks, and no spare digests."""
     if isinstance(value, list):
         return [_decisive(item) for item in value]
     if not isinstance(value, dict):
         return value
-    if "method" in value or _is_function(value):  # the setup itself, a map or a predicate
-        weaker = ["code"] * ("meaning" in value) + ["meaning"] * ("details" in value)
-        value = {key: item for key, item in value.items() if key not in (*REMARKS, *weaker)}
-    return {key: item if key == "params" else _decisive(item) for key, item in value.items()}
+    if is_function(value):
+        return _without(value, ["label", *DIGEST_KEYS]) | decisive_digests(value)
+    kept = _without(value, REMARKS if "method" in value else [])
+    return {key: _decisive(item) for key, item in kept.items()}
 
 
-def _is_function(described: Mapping[str, object]) -> bool:
-    """Whether this part of a setup describes a map or a predicate."""
-    return "name" in described and "code" in described
+def _without(described: Mapping[str, object], keys: Collection[str]) -> dict[str, object]:
+    return {key: item for key, item in described.items() if key not in keys}
 
 
 def differences(a: Setup, b: Setup, ignore: Collection[str] = ()) -> str:
@@ -99,11 +108,12 @@ def differences(a: Setup, b: Setup, ignore: Collection[str] = ()) -> str:
 
 
 def _differences(a: Mapping[str, object], b: Mapping[str, object], ignore: set[str]) -> str:
-    if _is_function(a) and _is_function(b):
-        ignore = {"label", "source"} | _unusable_digests(a, b)
-    if "kind" in a or _is_function(a):  # files of release 1.1.0 have no details
-        ignore = ignore | {"meaning" if "details" in a and "details" in b else "details"}
     found = []
+    if is_function(a) and is_function(b):
+        ignore = {"label", *DIGEST_KEYS}
+        found += [] if same_function(a, b) else ["another function, or other values of it"]
+    elif "kind" in a and ("details" in a) != ("details" in b):  # old files lack them
+        ignore = {"details"}
     for key in sorted((a.keys() | b.keys()) - ignore):
         x, y = a.get(key), b.get(key)
         if key == "sets" and isinstance(x, list) and isinstance(y, list) and len(x) == len(y):
@@ -115,27 +125,26 @@ def _differences(a: Mapping[str, object], b: Mapping[str, object], ignore: set[s
     return "; ".join(found)
 
 
-def _unusable_digests(a: Mapping[str, object], b: Mapping[str, object]) -> set[str]:
-    """The digests that cannot be compared between these two descriptions of a function."""
-    if _is_newly_traced(a, b):
-        return {"code", "meaning"}
-    if ("meaning" in a) == ("meaning" in b):
-        return {"code"} if "meaning" in a else set()
-    # One is of release 1.0.0, which knew only the bytecode, and rounded sines otherwise.
-    return {"meaning", "probe"} | ({"code"} if UNKNOWN in (a["code"], b["code"]) else set())
+def functions_in(value: object) -> Iterator[Mapping[str, object]]:
+    """The descriptions of the user's own functions, anywhere in a setup."""
+    if isinstance(value, dict) and is_function(value):
+        yield from [value] if value["code"] or "meaning" in value else []
+    elif isinstance(value, dict):
+        yield from functions_in([value[key] for key in sorted(value)])
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from functions_in(item)
 
 
-def _is_newly_traced(a: Mapping[str, object], b: Mapping[str, object]) -> bool:
-    """Whether one description is of a function that was not traced, and the other of its trace."""
-    return any("source" in x and x["source"] == y.get("meaning") for x, y in [(a, b), (b, a)])
+def arithmetic_doubts(a: Setup, b: Setup) -> list[str]:
+    """For setups without differences: a warning, if their counts come from other arithmetic."""
+    is_alike = all(map(same_arithmetic, functions_in(a), functions_in(b)))
+    return [] if is_alike and OTHER_ARITHMETIC not in a.get("doubts", []) else [OTHER_ARITHMETIC]
 
 
 def merged(setups: Sequence[Setup], may_differ: Collection[str]) -> Setup:
     """The setup of a pool of results, if they differ only in their seeds and in `may_differ`."""
-    first = setups[0].get("system")
     for other in setups[1:]:
-        if first and "system" in other and _is_newly_traced(first, other["system"]):
-            other = other | {"system": other["system"] | {"probe": first["probe"]}}  # other sines
         if found := differences(setups[0], other, {"seed", "points", *may_differ}):
             raise ValueError(f"cannot merge results with other parameters: {found}")
     seeds = [int(seed) for setup in setups for seed in np.ravel(setup.get("seed", []))]
@@ -144,7 +153,10 @@ def merged(setups: Sequence[Setup], may_differ: Collection[str]) -> Setup:
     pooled = plain(setups[0])
     if seeds:
         pooled["seed"] = seeds
-    return with_doubts(pooled, [doubt for setup in setups for doubt in setup.get("doubts", [])])
+    mixed = [doubt for setup in setups for doubt in arithmetic_doubts(setup, pooled)]
+    checks.warn_of(mixed[:1])
+    doubts = [doubt for setup in setups for doubt in setup.get("doubts", [])]
+    return with_doubts(pooled, doubts + mixed)
 
 
 def map_label(setup: Setup) -> str:

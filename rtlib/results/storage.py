@@ -179,7 +179,7 @@ def read(path: Path) -> tuple[Setup, Dataset]:
     import xarray
 
     # A run's map of times is only for readers without rtlib, and is the slowest to unpack.
-    setup, _ = read_header(path)
+    setup = read_header(path)
     derived = ["poincare_time"] if setup["method"] == "direct" else []
     with open(path, "rb") as file, reading(path):
         data = xarray.load_dataset(
@@ -189,14 +189,14 @@ def read(path: Path) -> tuple[Setup, Dataset]:
 
 
 @interrupts.held_back()
-def read_header(path: Path) -> tuple[Setup, str]:
-    """A file's setup and the release that wrote it, which are far quicker to read than its data."""
+def read_header(path: Path) -> Setup:
+    """A file's setup, which is far quicker to read than its data."""
     import h5py
 
     with open(path, "rb") as file, reading(path), h5py.File(file) as content:
         attrs = dict(content.attrs)
     attrs = {k: v.decode() if isinstance(v, bytes) else v for k, v in attrs.items()}
-    return _setup(path, attrs), str(attrs.get("rtlib_version"))
+    return _setup(path, attrs)
 
 
 def _setup(path: Path, attrs: Mapping[str, object]) -> Setup:

@@ -1,40 +1,50 @@
 """Finding the file that a job is kept in, and what is stored there already."""
 
 import os
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from .. import checks
 from ..engine import roughness
 from ..results import setup, storage
-from . import legacy
 from .job import Job, State
 
 
-def locate(job: Job[State], checkpoint: storage.FilePath) -> tuple[Job[State], Path, Path | None]:
-    """The job, the file to write, and the one to start from: that file, a shorter run, or none.
-
-    If an old release wrote the file, the job is adapted to go on with it.
-    """
+def locate(job: Job[State], checkpoint: storage.FilePath) -> tuple[Path, Path | None]:
+    """The file to write, and the one to start from: that file, a shorter run, or none."""
     path = Path(checkpoint).expanduser().resolve()
     if not path.is_dir() and not os.fspath(checkpoint).endswith(("/", os.sep)):
-        if not path.exists():
-            return job, path, None
-        return legacy.job_for(job, path) or job, path, path
+        return path, path if path.exists() else None
 
-    if not _stored_goals(job, path) and legacy.may_have_old_files(job.setup):
-        one_for_each_setup = {file.name.rpartition("-")[0]: file for file in path.glob("*-*-*.nc")}
-        job = next(filter(None, (legacy.job_for(job, f) for f in one_for_each_setup.values())), job)
-    goals = [goal for goal in _stored_goals(job, path) if goal <= job.goal]
-    source = path / f"{_stem(job)}{max(goals)}.nc" if goals else None
-    return job, path / f"{_stem(job)}{job.goal}.nc", source
+    stem = f"{job.setup['method']}-{setup.digest(job.setup)}"
+    if (own := path / f"{stem}-{job.goal}.nc").exists():
+        return own, own
+    stored: dict[int, Path] = {}
+    for each in [*_stems_of_earlier_releases(job, path), stem]:  # of equal goals the last is taken
+        goals = (file.stem.removeprefix(f"{each}-") for file in path.glob(f"{each}-*.nc"))
+        stored |= {int(goal): path / f"{each}-{goal}.nc" for goal in goals if goal.isdigit()}
+    longest = max((goal for goal in stored if goal <= job.goal), default=-1)
+    return stored.get(job.goal, own), stored.get(longest)
 
 
-def restore(job: Job[State], path: Path) -> State:
-    """The state in the file, if the file is a checkpoint of this very job."""
+def _stems_of_earlier_releases(job: Job[State], folder: Path) -> list[str]:
+    """They may have named the files for a user's function otherwise. The likeliest comes last."""
+    if not any(setup.functions_in(job.setup)):
+        return []
+    files = sorted(folder.glob(f"{job.setup['method']}-*-*.nc"))
+    found = {}
+    for stem, file in {file.name.rpartition("-")[0]: file for file in files}.items():
+        with suppress(ValueError, OSError):
+            if not setup.differences(stored := storage.read_header(file), job.setup):
+                found[stem] = not setup.arithmetic_doubts(stored, job.setup)
+    return sorted(found, key=found.__getitem__)
+
+
+def restore(job: Job[State], path: Path) -> tuple[Job[State], State]:
+    """The state in the file, if that is a checkpoint of this very job; and the job from there."""
     stored, dataset = storage.read(path)
     found = setup.differences(stored, job.setup)
-    if not found and legacy.has_traced_identity(stored) != legacy.has_traced_identity(job.setup):
-        found = "the function is alike, but its values are not those of release 1.0.0"
     if found:
         raise ValueError(
             f"checkpoint {path} is for other parameters. Give this run another file name, or a "
@@ -47,7 +57,7 @@ def restore(job: Job[State], path: Path) -> State:
                 "are asked for: ask for at least as many, or open it with rt.load"
             )
     with storage.reading(path):
-        state = job.decode(legacy.upgraded(dataset))
+        state = job.decode(dataset)
     roughness.offer(stored.get("roughest", []))
     streams = storage.random_streams()
     if dataset.attrs.get("random_streams", streams) != streams and not job.work(state).finished:
@@ -55,14 +65,5 @@ def restore(job: Job[State], path: Path) -> State:
             f"checkpoint {path} was begun under a numpy with other random streams. The result will "
             "be as good as that of an unbroken run, but need not have the same bits"
         )
-    return state
-
-
-def _stem(job: Job[State]) -> str:
-    return f"{job.setup['method']}-{setup.digest(job.setup)}-"
-
-
-def _stored_goals(job: Job[State], folder: Path) -> list[int]:
-    stem = _stem(job)
-    goals = [file.stem.removeprefix(stem) for file in folder.glob(f"{stem}*.nc")]
-    return [int(goal) for goal in goals if goal.isdigit()]
+    checks.warn_of(doubts := setup.arithmetic_doubts(stored, job.setup))
+    return replace(job, setup=setup.with_doubts(job.setup, doubts)), state

@@ -14,11 +14,12 @@ from contextlib import contextmanager
 import numpy as np
 
 from .. import checks
-from ..compiler import allowing_failures
+from ..compiler import Rule, allowing_failures
 from ..compiler.native import lacks_fma
 from ..engine import roughness
 from ..engine.kernel import Kernel
 from ..systems.domain import Domain
+from ..systems.dynamics import Dynamics
 from ..systems.maps import Map
 from ..systems.regions import Region, without_lag
 from ..systems.sets import Predicate
@@ -70,7 +71,7 @@ def check_region(region: Region, domain: Domain, system: Map | None = None) -> N
 
 def _images(system: Map) -> Iterator[np.ndarray]:
     """Where random points go in their first few steps."""
-    rule, domain = system.rule(), system.domain
+    rule, domain = system.dynamics(), system.domain
     count = 2**8 if rule.in_python or rule.is_flow else 2**16
     points = np.random.default_rng(0).uniform(*domain.corners, (count, domain.dim))
     for _ in range(8):
@@ -110,7 +111,7 @@ def warn_if_slow(study: Study, steps: float) -> None:
             "this processor, or the one that NUMBA_CPU_NAME names, has no fused multiply-add. "
             "The results are the same, but come about 20 times more slowly"
         )
-    rules = {repr(study.system): study.system.rule(study.backward)}
+    rules: dict[str, Dynamics | Rule] = {repr(study.system): study.system.dynamics(study.backward)}
     for leaf in (leaf for region in study.regions for leaf in region.leaves()):
         if isinstance(leaf, Predicate):
             rules[repr(leaf)] = leaf.rule(study.system.domain)

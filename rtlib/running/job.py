@@ -66,6 +66,10 @@ class Job(ABC, Generic[State]):
     def work(self, state: State) -> Work:
         """How far the job has come."""
 
+    def settled(self, state: State) -> State:
+        """The state as a checkpoint or a result needs it, if `advance` puts off some work."""
+        return state
+
     def encode(self, state: State) -> Dataset:
         """The state as a checkpoint holds it."""
         return codec.encode(state)

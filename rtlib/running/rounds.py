@@ -35,7 +35,7 @@ def complete(
 def _resume(
     job: Job[State], pool: Pool, checkpoint: storage.FilePath, every: float, roughest: list[float]
 ) -> tuple[Setup, State]:
-    job, kept, source = checkpoints.locate(job, checkpoint)
+    kept, source = checkpoints.locate(job, checkpoint)
     with ExitStack() as stack:
         refusal = None
         try:
@@ -43,13 +43,13 @@ def _resume(
         except OSError as error:
             refusal = error
         if kept.is_file():  # a finished run may be read from a read-only folder, or by two at once
-            state = checkpoints.restore(job, kept)
+            job, state = checkpoints.restore(job, kept)
             if job.work(state).finished:
                 return _diagnosed(job, state, roughest), state
         if refusal:
             raise refusal
         if not kept.is_file():
-            state = checkpoints.restore(job, source) if source else job.fresh(pool)
+            job, state = checkpoints.restore(job, source) if source else (job, job.fresh(pool))
         write = partial(storage.write, path=kept, is_ours=is_ours)
         return _run_rounds(job, state, pool, write, every, roughest)
 
@@ -95,7 +95,7 @@ def _run_rounds(
         if write:
             with interrupts.held_back():
                 setup = _with_roughest(job.setup, roughest)
-                write(storage.with_setup(job.encode(state), setup), compress=compress)
+                write(storage.with_setup(job.encode(job.settled(state)), setup), compress=compress)
 
     work = job.work(state)
     diagnostics.warn_if_slow(job.study, work.total - work.done)
@@ -127,6 +127,7 @@ def _run_rounds(
             with suppress(OSError):  # the first error is the one to report
                 write_checkpoint()
             raise
+        state = job.settled(state)
         try:
             job = replace(job, setup=_diagnosed(job, state, roughest, told))
         finally:  # warnings may have been made errors

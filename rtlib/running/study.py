@@ -30,7 +30,7 @@ class Study:
 
     def __post_init__(self) -> None:
         check_system(self.system)
-        self.system.rule(self.backward)
+        self.system.dynamics(self.backward)
 
     def on_clock(self, clock: str, starts: np.ndarray) -> "Study":
         return replace(self, clock=self.system.clock(starts)) if is_time(clock) else self

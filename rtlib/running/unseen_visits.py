@@ -38,7 +38,7 @@ def of_sets(study: Study, points: np.ndarray, age: int) -> list[str]:
 
 def _finding(system: Map, sets: Sequence[Region], starts: np.ndarray, steps: int) -> str:
     """Follow some starts to their first visit, and then watch the whole path of each step."""
-    rule = system.rule()
+    rule = system.dynamics()
     budget = 2**7 if rule.in_python else 2**14 if rule.slowness else 2**18  # about a second
     count = int(np.clip(budget // (steps + 1), min(MIN_ORBITS, budget // 16), MAX_ORBITS))
     points = starts[:: 1 + (len(starts) - 1) // count].copy()

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..compiler import Fingerprint, cos2pi, sin2pi
+from ..compiler import cos2pi, sin2pi
+from .fingerprints import Fingerprint
 from .maps import Map
 
 TURN = 2 * math.pi

@@ -5,7 +5,7 @@ from typing import NamedTuple, NotRequired, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..compiler import Fingerprint
+from .fingerprints import Fingerprint
 
 TICKS_PER_STEP = 2**16  # if durations vary. The bins then span 2^-9 to 2^44 typical durations
 

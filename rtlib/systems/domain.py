@@ -9,7 +9,7 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..compiler.ops import Symbol, at_least, at_most, floor, select
+from ..compiler.ops import Symbol, at_least, at_most, floor, modulus_of, select, without_shifts
 
 TRIAL_POINTS = 64
 MAX_COORDINATES = 256  # the time to compile a map, and to try it, grows with their number
@@ -194,19 +194,10 @@ def _apply_boundary(u: Symbol, low: float, high: float, periodic: bool) -> Symbo
 
     # Rounding can leave a wrapped value a hair outside the range.
     period, top = high - low, math.nextafter(high, low)
-    u = _without_shifts(u, period)
-    if (low, period) == (0, 1):
-        return at_most(u if u.op == "fraction" else u % 1, top)
-    if low == 0 and u.op == "modulo" and u.args[1].number == period:  # the map's own wrap
+    u = without_shifts(u, period)
+    if low == 0 and modulus_of(u) == period:  # the map's own wrap
         return at_most(u, top)
+    if (low, period) == (0, 1):
+        return at_most(u % 1, top)
     wrapped = u - period * floor((u - low) * (1 / period))
     return select(wrapped >= high, low, at_least(wrapped, low))  # the period itself is 0
-
-
-def _without_shifts(u: Symbol, period: float) -> Symbol:
-    """Drop a final `if u > 1: u -= 1` or the like from the step, since our wrap does the same."""
-    if u.op != "select":
-        return u
-    shifted, unshifted = u.args[1], _without_shifts(u.args[2], period)
-    is_shift = shifted.op in ("add", "sub") and shifted.args[1].number == period
-    return unshifted if is_shift and shifted.args[0].key == unshifted.key else u

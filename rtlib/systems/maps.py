@@ -13,13 +13,11 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..compiler import (
-    Fingerprint,
     Function,
     Params,
     Portable,
     Program,
     Rule,
-    Step,
     allowing_failures,
     compile_companion,
     compile_function,
@@ -31,6 +29,8 @@ from ..compiler.ops import Symbol, input_symbol, real, word
 from . import trials
 from .clocks import TICKS_PER_STEP, ClockDescription
 from .domain import MAX_COORDINATES, Domain
+from .dynamics import Dynamics, Iterated, Step
+from .fingerprints import Fingerprint, digests_of
 from .periods import PeriodCheck
 from .regions import Region
 from .sets import Box, Predicate
@@ -107,7 +107,7 @@ class Map(Portable):
         self._shortest_visit = 0.0
 
         under_test = trials.MapUnderTest(self._step, self.domain)
-        if self._inverse and not isinstance(inverse, Rule):
+        if self._inverse and not isinstance(inverse, Dynamics):
             trials.check_inverse(under_test, self._inverse)
         self._periods = PeriodCheck(under_test, periodic is None, self._share_of_trials)
         self._measure = self._classified(under_test)
@@ -139,7 +139,7 @@ class Map(Portable):
     @property
     def noisy(self) -> bool:
         """Whether the step draws random numbers."""
-        return self._step.noisy
+        return self._step.rule.noisy
 
     @property
     def lattice(self) -> bool:
@@ -163,7 +163,7 @@ class Map(Portable):
 
     def _folds(self) -> bool:
         """Whether two parts of the domain are sent to one. The test takes up to a second."""
-        return trials.folds(trials.MapUnderTest(self.rule(), self.domain))
+        return trials.folds(trials.MapUnderTest(self._step, self.domain))
 
     def __repr__(self) -> str:
         return self._label(self._named_params())
@@ -194,23 +194,17 @@ class Map(Portable):
         if len(self._params) and not isinstance(self._params, dict):
             one_each = self._has_one_argument_for_each_param()
             params = tuple(settings.values()) if one_each else settings["params"]
-        if (holder := self._step.function.params_object) is not None:
+        if (holder := self._step.rule.function.params_object) is not None:
             values, params = params, copy.copy(holder)
             names = cast(NamedTuple, self._params)._fields
             for name, value in zip(names, cast(tuple, values), strict=True):
                 object.__setattr__(params, name, value)  # even in a frozen dataclass
         return self._with_params(cast(ArrayLike, params))
 
-    def with_rule(self, step: Rule) -> Map:
-        """The same map, with its step compiled in another way."""
-        other = copy.copy(self)
-        other._step = step
-        return other
-
-    def with_path_watched(self, step: Rule, shortest_visit: float) -> Map:
+    def with_path_watched(self, step: Dynamics, shortest_visit: float) -> Map:
         """The same flow, with a step that ends as soon as it enters an exit."""
-        other = self.with_rule(step)
-        other._duration, other._shortest_visit = None, shortest_visit
+        other = copy.copy(self)
+        other._step, other._duration, other._shortest_visit = step, None, shortest_visit
         return other
 
     def watching(self, exits: Sequence[Region]) -> Map:
@@ -237,7 +231,7 @@ class Map(Portable):
         tick = float(typical * 2.0 ** (8 * np.trunc(octaves / 8)) / TICKS_PER_STEP)
         clock: ClockDescription = {"tick": tick, "continuous": True}
         if self._duration:
-            clock["duration"] = self._duration.fingerprint()
+            clock["duration"] = digests_of(self._duration).fingerprint(self._duration.function.name)
         if self._shortest_visit:
             clock["shortest_visit"] = self._shortest_visit
         return clock
@@ -260,7 +254,7 @@ class Map(Portable):
         durations = found[np.isfinite(found).all(axis=1) & (found[:, 0] > 0), 0]
         return float(np.median(durations)) if len(durations) else None
 
-    def rule(self, backward: bool = False) -> Rule:
+    def dynamics(self, backward: bool = False) -> Dynamics:
         """The compiled step, or its inverse."""
         if not backward:
             return self._step
@@ -275,8 +269,8 @@ class Map(Portable):
 
     def can_fail(self, backward: bool = False) -> bool:
         """Whether the step or its duration is more than straight arithmetic. See `Rule`."""
-        rules = self.rule(backward), self._duration
-        return any(isinstance(rule, Rule) and rule.can_fail for rule in rules)
+        duration_can_fail = isinstance(self._duration, Rule) and self._duration.can_fail
+        return self.dynamics(backward).can_fail or duration_can_fail
 
     def describe(self) -> MapDescription:
         """The map as plain data. `probe` is a digest of its values at the trial points."""
@@ -356,15 +350,15 @@ class Map(Portable):
                 doubts = doubts + doubts_about_order(leaf.rule(self.domain), self.coordinates)
         return doubts
 
-    def _compiled(self, role: str, function: Callable[..., object], params: object) -> Rule:
-        """A subclass such as `Flow` passes rules that it has made itself."""
-        if isinstance(function, Rule):
+    def _compiled(self, role: str, function: Callable[..., object], params: object) -> Dynamics:
+        """A subclass such as `Flow` passes dynamics that it has made itself."""
+        if isinstance(function, Dynamics):
             return function
-        frozen = Function(role, function, params)
-        return compile_function(frozen, self.domain.trial_points(), self.dim, self.domain.admitted)
+        frozen, points = Function(role, function, params), self.domain.trial_points()
+        return Iterated(compile_function(frozen, points, self.dim, self.domain.admitted))
 
     def _coordinate_names(self) -> list[str]:
-        return coordinate_names(self._step)
+        return coordinate_names(self._step.rule)
 
     def _checked_duration(
         self, duration: Callable[..., object] | float | None
@@ -373,20 +367,21 @@ class Map(Portable):
         if not callable(duration):
             return None if duration is None else checks.positive("duration", duration)
         points = self.domain.trial_points()
-        rule = compile_companion("duration", duration, self._step, points, outputs=1)
+        rule = compile_companion(
+            "duration", duration, self._step.rule, points, 1, is_like_main=True
+        )
         checks.warn_of(doubts_about_order(rule, self.coordinates))
-        tape = rule.tape()
-        is_constant = tape and [each.op for each in tape.instructions] == ["constant"]
         self._given_duration = rule.function.frozen
-        return checks.positive("duration", rule.constants()[0]) if is_constant else rule
+        constant = next((formula.number for formula in rule.formulas()), None)
+        return rule if constant is None else checks.positive("duration", constant)
 
     def _classified(self, under_test: trials.MapUnderTest) -> trials.Measure:
         return trials.classify_measure(under_test)
 
     def _with_params(self, params: ArrayLike) -> Map:
-        inverse = self._inverse.function.frozen if self._inverse else None
+        inverse = self._inverse.rule.function.frozen if self._inverse else None
         return Map(
-            self._step.function.frozen, self.dim, params, inverse,
+            self._step.rule.function.frozen, self.dim, params, inverse,
             ranges=self._ranges, periodic=self._periodic, lattice=self._lattice,
             duration=self._given_duration,
         )  # fmt: skip
@@ -396,10 +391,10 @@ class Map(Portable):
         return f"{self._fingerprint()['name']}({', '.join(values)})"
 
     def _fingerprint(self) -> Fingerprint:
-        return self._step.fingerprint()
+        return self._step.digests.fingerprint(self._step.rule.function.name)
 
     def _named_params(self) -> dict[str, object]:
-        return self._step.named_params()
+        return self._step.rule.named_params()
 
     def _has_one_argument_for_each_param(self) -> bool:
         first = tuple(self._named_params().values())[: len(self._params)]

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from typing import cast
 
 import numpy as np
 
-from ..compiler.ops import input_symbol, record
+from ..compiler.ops import input_symbol, inputs_of
 from .domain import Domain
 from .regions import Region, membership, overhangs
 from .sets import Ball, Box, Mask, Strip
@@ -29,9 +28,11 @@ class PeriodCheck:
         domain, self._by_default = step.domain, by_default
         wrapped = np.flatnonzero(domain.periodic).tolist()
         images = (
-            step.rule.apply(*step.random_points(share)) if wrapped else np.empty((0, domain.dim))
+            step.dynamics.apply(*step.random_points(share))
+            if wrapped
+            else np.empty((0, domain.dim))
         )
-        own = step.rule.own_wraps() or _filled_ranges(step, images)
+        own = step.dynamics.own_wraps() or _filled_ranges(step, images)
         self._own = {axis: wrap for axis, wrap in own.items() if axis in wrapped}
         unwrapped = [axis for axis in wrapped if axis not in self._own]
         self.aperiodic = [a for a in unwrapped if not _repeats(step, a, np.array(domain.period))]
@@ -132,8 +133,7 @@ def _range(domain: Domain, axis: int) -> str:
 
 def _axes_used(region: Region, domain: Domain) -> set[int]:
     point = [input_symbol(axis) for axis in range(domain.dim)]
-    tape = record([membership(region, point, domain)])
-    return {cast(int, each.value) for each in tape.instructions if each.op == "input"}
+    return inputs_of([membership(region, point, domain)])
 
 
 def _is_periodic_set(region: Region) -> bool:
@@ -147,17 +147,17 @@ def _repeats(step: MapUnderTest, axis: int, periods: np.ndarray) -> bool:
     points = step.domain.trial_points()
     shifted = points.copy()
     shifted[:, axis] += periods[axis] * np.resize([1, -1], len(points))
-    images = step.rule.apply(points)
+    images = step.dynamics.apply(points)
     with np.errstate(invalid="ignore"):
-        miss = step.rule.apply(shifted) - images
+        miss = step.dynamics.apply(shifted) - images
         miss -= periods * np.rint(miss / np.where(periods > 0, periods, np.inf))
         # A step that stretches much magnifies the rounding of the shift, as it does a nudge.
         nudge = 1e-13 * (periods[axis] + np.abs(points))
-        allowed = (1e-9 + 100 * step.rule.tolerance) * (1 + np.abs(images)) + 30 * np.abs(
-            step.rule.apply(points + nudge) - images
+        allowed = (1e-9 + 100 * step.dynamics.tolerance) * (1 + np.abs(images)) + 30 * np.abs(
+            step.dynamics.apply(points + nudge) - images
         )
         changed = ~(np.abs(miss) <= allowed) & np.isfinite(images)
-    if step.rule.can_fail:  # a table that ends with the range says nothing about the period
+    if step.dynamics.can_fail:  # a table that ends with the range says nothing about the period
         changed &= ~np.isnan(miss)
     return changed.any(axis=1).sum() <= 1  # one point may straddle a discontinuity
 

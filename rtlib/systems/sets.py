@@ -16,6 +16,7 @@ from .. import checks
 from ..compiler import Function, Portable, Rule, compile_function
 from ..compiler.ops import Symbol, bit_in, bitmap_of, flag, real
 from .domain import Corners, Domain
+from .fingerprints import bytecode_of, digests_of
 from .grid import Grid, GridDescription, Interval
 from .regions import Point, Region, SetDescription
 
@@ -234,10 +235,10 @@ class Predicate(Region, Portable):
         return self.rule(domain)(point)[0]
 
     def describe(self, domain: Domain | None = None) -> SetDescription:
+        name = self._function.name
         if domain is None:
-            function = self._function
-            return {"kind": "Predicate", "name": function.name, "code": function.bytecode}
-        fingerprint = self.rule(domain).fingerprint()
+            return {"kind": "Predicate", "name": name, "code": bytecode_of(self._function)}
+        fingerprint = digests_of(self.rule(domain)).fingerprint(name)
         return {"kind": "Predicate", **fingerprint, **self._own_digest("details", domain)}
 
     @classmethod

@@ -5,38 +5,40 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import Rule
+from ..compiler.ops import constants_of
 from .domain import Domain
+from .dynamics import Dynamics
 
 
 class MapUnderTest(NamedTuple):
     """A compiled step and its domain, while the map is being checked."""
 
-    rule: Rule
+    dynamics: Dynamics
     domain: Domain
 
     @property
     def name(self) -> str:
-        return str(self.rule)
+        return str(self.dynamics)
 
     @property
     def numbers(self) -> list[float]:
         """The parameters and the constants of the step, each once."""
-        params = [*self.rule.named_params().values(), *self.rule.function.params]
+        rule = self.dynamics.rule
+        params = [*rule.named_params().values(), *rule.function.params]
         scalars = [value for value in params if isinstance(value, int | float)]
-        return list(dict.fromkeys([*scalars, *self.rule.constants()]))
+        return list(dict.fromkeys([*scalars, *constants_of(rule.formulas())]))
 
     def points(self) -> np.ndarray:
         """The trial points whose images stay in the domain."""
         points = self.domain.trial_points()
-        return points[self.domain.holds(self.domain.wrap(self.rule.apply(points)))]
+        return points[self.domain.holds(self.domain.wrap(self.dynamics.apply(points)))]
 
     def random_points(self, times: float = 1) -> tuple[np.ndarray, np.ndarray]:
         """Uniform points and their random bits: as many as take a moment to map, times `times`."""
         count = 2**15
-        if self.rule.in_python:
+        if self.dynamics.in_python:
             count = 2**8
-        elif self.rule.slowness or self.rule.is_flow:
+        elif self.dynamics.slowness or self.dynamics.is_flow:
             count = 2**11
         count = int(times * count) // (1 + self.domain.dim // 8)
         generator = np.random.default_rng(0)
@@ -44,23 +46,25 @@ class MapUnderTest(NamedTuple):
         return points, generator.bit_generator.random_raw(count)
 
 
-def jacobian(rule: Rule, domain: Domain, point: np.ndarray, spacing: float = 1e-6) -> np.ndarray:
+def jacobian(
+    step: Dynamics, domain: Domain, point: np.ndarray, spacing: float = 1e-6
+) -> np.ndarray:
     """The derivative of one step at `point`, by central differences."""
     width = np.subtract(domain.high, domain.low)
     h = spacing * np.where(domain.periodic, width, np.minimum(width, 1 + np.abs(point)))
-    ahead, behind = rule.apply(point + np.diag(h)), rule.apply(point - np.diag(h))
+    ahead, behind = step.apply(point + np.diag(h)), step.apply(point - np.diag(h))
     return domain.offset(ahead, behind).T / (2 * h)
 
 
-def check_inverse(step: MapUnderTest, inverse: Rule) -> None:
+def check_inverse(step: MapUnderTest, inverse: Dynamics) -> None:
     """Refuse an inverse that misses by more than rounding, as magnified by the step."""
-    if step.rule.noisy or inverse.noisy:
+    if step.dynamics.rule.noisy or inverse.rule.noisy:
         raise ValueError(f"a map that draws random numbers has no inverse: leave out {inverse}")
     domain, points = step.domain, step.points()
-    returned = inverse.apply(domain.wrap(step.rule.apply(points)))
+    returned = inverse.apply(domain.wrap(step.dynamics.apply(points)))
     for point, back in zip(points, returned, strict=True):
         miss = np.abs(domain.offset(back, point)).max() / (1 + np.abs(point).max())
-        if miss < 1e-11 or miss < 1e-13 * condition(jacobian(step.rule, domain, point)):
+        if miss < 1e-11 or miss < 1e-13 * condition(jacobian(step.dynamics, domain, point)):
             continue
         raise ValueError(
             f"{inverse} does not undo {step.name}: {point} comes back as {domain.wrap(back)}. "
@@ -104,7 +108,7 @@ def classify_measure(step: MapUnderTest) -> Measure:
     if len(far_from_one) <= 1:  # one point may straddle a discontinuity
         return Measure(1.0, len(near_one) >= len(determinants) - 1, True)
     # Where a map is many to one, the shares 1 / |det J| of all preimages may add up to 1.
-    may_fold = step.rule.noisy or min(far_from_one) > 1
+    may_fold = step.dynamics.rule.noisy or min(far_from_one) > 1
     return Measure(far_from_one[0], False, may_fold and _spreads_evenly(step))
 
 
@@ -114,11 +118,11 @@ def _determinant(step: MapUnderTest, point: np.ndarray) -> tuple[float, float]:
     The bound is 100 times the change between two spacings of the finite differences, plus what
     the integrator and rounding can cause. It is large where the map stretches too much to tell.
     """
-    slopes = [jacobian(step.rule, step.domain, point, spacing) for spacing in (1e-6, 3e-7)]
+    slopes = [jacobian(step.dynamics, step.domain, point, spacing) for spacing in (1e-6, 3e-7)]
     if not np.isfinite(slopes).all():
         return 1.0, np.inf
     volume, again = np.abs(np.linalg.det(slopes))
-    rounding = min(1e-6 + 100 * step.rule.tolerance + 1e-9 * condition(slopes[0]), 0.1)
+    rounding = min(1e-6 + 100 * step.dynamics.tolerance + 1e-9 * condition(slopes[0]), 0.1)
     return volume, rounding + 100 * abs(volume - again)
 
 
@@ -131,7 +135,7 @@ def folds(step: MapUnderTest) -> bool:
     from scipy.special import pdtrc
 
     domain = step.domain
-    images = domain.wrap(step.rule.apply(*step.random_points(times=16)))
+    images = domain.wrap(step.dynamics.apply(*step.random_points(times=16)))
     scaled = ((images[domain.holds(images)] - domain.low) / domain.extent).T
     for side, pairs in (4, True), (16, True), (64, True), (32, False), (1024, False):
         cells = np.minimum(scaled * side, side - 1).astype(int)
@@ -148,7 +152,7 @@ def _spreads_evenly(step: MapUnderTest) -> bool:
     domain = step.domain
     if not np.isfinite(domain.corners).all():
         return False
-    images = domain.wrap(step.rule.apply(*step.random_points(times=16)))
+    images = domain.wrap(step.dynamics.apply(*step.random_points(times=16)))
     if not domain.holds(images).all():
         return False
     cells = np.minimum((images - domain.low) / domain.extent * 8, 7).astype(int).T

@@ -267,7 +267,7 @@ def with_many_paths_in_test_and_body(x, y):
     ],
 )
 def test_a_loop_is_traced_and_true(step):
-    rule = unchecked(step, ranges=(0, 1)).rule()
+    rule = unchecked(step, ranges=(0, 1)).dynamics().rule
     assert not rule.slowness and rule.count("loop")
     expected = np.array([plain_values(step, point) for point in POINTS], float)
     np.testing.assert_allclose(rule.apply(POINTS), expected, rtol=1e-12, atol=1e-13)
@@ -285,7 +285,7 @@ def test_what_follows_a_loop_is_computed_once():
             x += 0.25
         return np.exp(newton(x, y)[0]), with_raise(x, y)[1]
 
-    rule = unchecked(step, ranges=(0, 1)).rule()
+    rule = unchecked(step, ranges=(0, 1)).dynamics().rule
     assert (rule.count("loop"), rule.count("exp")) == (2, 1)
 
 
@@ -336,7 +336,7 @@ def test_a_bad_index_in_a_loops_test_is_an_error_in_any_round():
         return x, y
 
     system = unchecked(step)
-    assert not system.rule().slowness
+    assert not system.dynamics().slowness
     assert rt.iterate(system, [(0, 0), (2, 0), (3, 0)])[:, 0].tolist() == [3, 3, 3]
     for x in 4, 6, 7:
         with pytest.raises(ValueError, match="IndexError"):
@@ -362,7 +362,7 @@ def test_a_variable_without_a_value_is_an_error_only_where_it_is_used():
         return x, last if y < 2 else y
 
     system = unchecked(step)
-    assert not system.rule().slowness
+    assert not system.dynamics().slowness
     assert rt.iterate(system, (3, 3)).tolist() == [3, 3]
     with pytest.raises(ValueError, match=r"\(3.0, 0.0\) at line \d+.*UnboundLocalError"):
         rt.iterate(system, (3, 0))

@@ -78,7 +78,7 @@ STEPS = {
 
 @pytest.mark.parametrize("name", STEPS)
 def test_it_is_traced_and_true(name):
-    rule = pickle.loads(pickle.dumps(unchecked(STEPS[name]))).rule()
+    rule = pickle.loads(pickle.dumps(unchecked(STEPS[name]))).dynamics()
     assert not rule.slowness
     expected = np.array([STEPS[name](*point) for point in POINTS], float)
     np.testing.assert_allclose(rule.apply(POINTS), expected, rtol=1e-11, atol=1e-13)
@@ -89,7 +89,9 @@ def test_the_search_is_exact_on_and_beside_every_knot(seed):
     generator = np.random.default_rng(seed)
     knots = np.sort(generator.random(40) ** (1 + 4 * seed)).repeat(1 + seed % 2) if seed else EVEN
     x = np.concatenate([np.nextafter(knots, to) for to in (-1, knots, 2)] + [[-np.inf, np.inf]])
-    rule = unchecked(lambda x, y: [np.searchsorted(knots, x, s) for s in ("left", "right")]).rule()
+    rule = unchecked(
+        lambda x, y: [np.searchsorted(knots, x, s) for s in ("left", "right")]
+    ).dynamics()
     expected = [np.searchsorted(knots, x, side) for side in ("left", "right")]
     assert np.array_equal(rule.apply(np.column_stack([x, x])).T, expected)
 
@@ -97,7 +99,7 @@ def test_the_search_is_exact_on_and_beside_every_knot(seed):
 def test_a_table_may_be_a_parameter():
     for table in SMALL, LARGE, LIST, WHOLE:
         system = unchecked(lambda x, y, table: (table[int(x * 50)] / 7, y), {"table": table})
-        assert not system.rule().slowness
+        assert not system.dynamics().slowness
         assert rt.iterate(system, (0.51, 0))[0] == table[25] / 7
 
 
@@ -108,7 +110,7 @@ def test_a_bad_index_is_an_error_that_names_the_line(x):
 
     with warnings.catch_warnings(action="ignore"):
         system = rt.Map(step, periodic=False)
-    assert np.isnan(system.rule().apply(np.array([[x, 3]]))).all()
+    assert np.isnan(system.dynamics().apply(np.array([[x, 3]]))).all()
     if np.isfinite(x):
         with pytest.raises(ValueError, match=r"fails at the point .* at line \d+, in `step`"):
             rt.escape(system, rt.Box((5, 6)), [(0, 0), (x, 3)], limit=10)

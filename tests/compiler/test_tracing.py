@@ -165,7 +165,7 @@ def test_generated_programs():
 def test_a_false_trace_is_not_used(monkeypatch):
     monkeypatch.setitem(numeric.NUMPY_NAMES, "sin", "cos")
     system = rt.Map(styles.as_list, 2, 4.0)
-    assert "its trace gives" in system.compilation
+    assert "its trace goes wrong at line" in system.compilation
     assert distance(rt.iterate(system, POINTS), rt.iterate(rt.ChirikovMap(4.0), POINTS)) < 1e-14
 
 

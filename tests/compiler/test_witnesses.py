@@ -36,6 +36,18 @@ def sum_in_an_array(u):  # numba adds them as the tracer does
     return np.array([u[0] + 0.1 * ((u[0] > 0.97) + (u[1] > 0.97)), u[1]])
 
 
+def walls_touched(x, y):
+    near = np.abs([x, y]) < 0.02
+    count = near[0] + near[1]
+    return 1.0 * count
+
+
+def sum_in_a_helper(x, y):
+    kick = np.sin(x)
+    y = y + kick + walls_touched(x, y)
+    return x + y, y
+
+
 def library_call(x, y):
     return x, statistics.mean([x, y]) if abs(x - 0.5) < 1e-3 else y
 
@@ -55,23 +67,24 @@ def fed_with_numpy_floats(x, y):
 
 
 @pytest.mark.parametrize(
-    ("step", "point"),
+    ("step", "point", "line"),
     [
-        (matched, (0.2, 0.4)),
-        (is_true_in_a_rare_branch, (0.5, 0.25)),
-        (sum_of_numpy_booleans, (0.01, 0.01)),
-        (sum_in_an_array, np.array([0.99, 0.99])),
-        (library_call, (0.5, 0.25)),
-        (guarded, (0.5, 0.25)),
-        (only_on_orbits, (7.0, 0.25)),
-        (fed_with_numpy_floats, (np.float64(0.25), 0.25)),
+        (matched, (0.2, 0.4), "case True:"),
+        (is_true_in_a_rare_branch, (0.5, 0.25), "if abs(x - 0.5) < 1e-3 and"),
+        (sum_of_numpy_booleans, (0.01, 0.01), "return x + 0.1"),
+        (sum_in_an_array, np.array([0.99, 0.99]), "return np.array"),
+        (sum_in_a_helper, (0.01, 0.01), "count = "),
+        (library_call, (0.5, 0.25), "return x, statistics"),
+        (guarded, (0.5, 0.25), "assert isinstance"),
+        (only_on_orbits, (7.0, 0.25), "return x + 1"),
+        (fed_with_numpy_floats, (np.float64(0.25), 0.25), "return np.sin"),
     ],
 )
-def test_a_wrong_trace_is_not_used(step, point):
+def test_a_wrong_trace_is_not_used_and_its_line_is_named(step, point, line):
     system = rt.Map(step, 2, periodic=False)
     right = step(point) if isinstance(point, np.ndarray) else step(*point)
     np.testing.assert_allclose(rt.iterate(system, point), right, rtol=1e-14)
-    assert "because" in system.compilation
+    assert f"(`{line}" in system.compilation
 
 
 def evanescent(x, y):
@@ -112,7 +125,9 @@ def test_a_right_trace_is_used(step):
     system = rt.Map(step, 2, ranges=(-1, 1), periodic=False)
     assert system.compilation == "traced into vector code"
     point = 0.5, -0.25
-    np.testing.assert_allclose(system.rule().apply(np.array([point]))[0], step(*point), rtol=1e-9)
+    np.testing.assert_allclose(
+        system.dynamics().apply(np.array([point]))[0], step(*point), rtol=1e-9
+    )
 
 
 def test_the_search_does_not_hang_in_an_endless_loop():
@@ -129,7 +144,7 @@ def test_a_filter_that_leaves_nothing_is_an_error():
 
 
 def test_logarithms_of_exact_powers_are_whole():
-    rule = rt.Map(lambda x, y: (np.log10(x), np.log2(y)), periodic=False).rule()
+    rule = rt.Map(lambda x, y: (np.log10(x), np.log2(y)), periodic=False).dynamics()
     powers = np.arange(-300, 301)
     points = [(float(f"1e{n}"), 2.0 ** int(n)) for n in powers]
     assert (rule.apply(np.array(points)) == powers[:, None]).all()
@@ -142,7 +157,7 @@ def test_complex_roots_on_and_off_the_cut():
 
     points = [(-4, 0.0), (-4, -0.0), (4, 0), (0, 0), (0, -2), (-1, 1e-20)]
     points += np.random.default_rng(0).normal(size=(100, 2)).tolist()
-    found = rt.Map(root, periodic=False).rule().apply(np.array(points, float))
+    found = rt.Map(root, periodic=False).dynamics().apply(np.array(points, float))
     np.testing.assert_allclose(found, [root(*point) for point in points], rtol=1e-15)
 
 

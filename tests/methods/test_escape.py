@@ -16,7 +16,7 @@ CYLINDER = rt.Map(styles.spread_out, 2, 5.0, ranges=[(0, 1), (-20, 20)], periodi
 
 
 def plain_escape(system, exits, start, limit):
-    step, point = system.rule().apply, np.array([start])
+    step, point = system.dynamics().apply, np.array([start])
     path = []
     while len(path) <= limit and system.domain.holds(point)[0]:
         path.append(point[0])

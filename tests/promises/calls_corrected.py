@@ -39,10 +39,25 @@ CALLS = {
     "predicate": direct(rt.StandardMap, STRIP | rt.Predicate(thin)),
 }
 
+
+class Kick:
+    def __init__(self, k):
+        self.k = k
+
+
+def with_object(k):
+    kick = Kick(k)
+    return direct(lambda: rt.Map(lambda x, y: (2 * x - y + kick.k * rt.sin2pi(x), x)))
+
+
+def trapped(count, **more):
+    return rt.trapped(rt.Map(with_log10), STRIP, (40, 400), count, orbits=16, transient=0, **more)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rt.RecurrenceWarning)
-    for name, call in CALLS.items():
-        call(2000, checkpoint=f"{sys.argv[1]}/{name}/")
+    for name, call in (CALLS | {"with-object": with_object(0.7), "trapped": trapped}).items():
+        call(10 if name == "trapped" else 2000, checkpoint=f"{sys.argv[1]}/{name}/")
         for file in list(Path(sys.argv[1], name).iterdir()):
             if file.suffix == ".nc":
                 file.with_suffix(".nc.gz").write_bytes(gzip.compress(file.read_bytes(), mtime=0))

@@ -1,4 +1,4 @@
-"""What a release stored opens whole, and resumes to the bits that the release itself gave."""
+"""What release 1.0.0 stored opens whole, and resumes: a built-in map to that release's bits."""
 
 import json
 import shutil
@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 import calls
-import numpy as np
 import pytest
+from resuming import has_kept_the_counts, resume
 
 import rtlib as rt
 
@@ -31,22 +31,18 @@ def test_it_opens_whole(name):
     assert calls.contents(rt.load(file)) == EXPECTED[name]["stored"]
 
 
+@pytest.mark.parametrize("in_folder", [False, True])
 @pytest.mark.parametrize("name", calls.RUNS)
-def test_a_run_resumes_from_its_file(name, tmp_path):
-    file = copied(name, tmp_path)
-    calls.RUNS[name](2 * calls.SHORT, checkpoint=file)
-    resumed = calls.RUNS[name](calls.LONG, checkpoint=file)
-    assert calls.contents(resumed) == EXPECTED[name]["resumed"]
-
-
-@pytest.mark.parametrize("name", calls.RUNS)
-def test_a_run_is_found_in_its_folder(name, tmp_path):
-    file = copied(name, tmp_path)
-    stored = calls.RUNS[name](calls.SHORT, checkpoint=tmp_path)
+def test_a_run_resumes(name, in_folder, tmp_path):
+    file, call = copied(name, tmp_path), calls.RUNS[name]
+    checkpoint = tmp_path if in_folder else file
+    stored, _ = resume(lambda: call(calls.SHORT, checkpoint=checkpoint), file)
     assert list(tmp_path.glob("*.nc")) == [file]
     assert calls.contents(stored) == EXPECTED[name]["stored"]
-    resumed = calls.RUNS[name](calls.LONG, checkpoint=tmp_path)
-    assert calls.contents(resumed) == EXPECTED[name]["resumed"]
+
+    resumed, has_said_so = resume(lambda: call(calls.LONG, checkpoint=checkpoint), file)
+    assert has_said_so == (name in calls.USERS) and has_kept_the_counts(stored, resumed)
+    assert has_said_so or calls.contents(resumed) == EXPECTED[name]["resumed"]
 
 
 @pytest.mark.parametrize("name", calls.BUILT_IN)
@@ -56,12 +52,11 @@ def test_a_new_run_of_a_built_in_map_keeps_its_bits(name):
 
 @pytest.mark.parametrize("name", calls.TAILS)
 def test_a_tail_keeps_what_it_has_reached_and_goes_on(name, tmp_path):
-    before = rt.load(copied(name, tmp_path))
-    after = calls.tail(name, 1000, checkpoint=tmp_path)
-    reached = np.arange(1, before.horizon + 1)
-    np.testing.assert_array_equal(after.survival(reached), before.survival(reached))
-    assert before.horizon < 1000 <= after.horizon
-    assert calls.contents(after) == EXPECTED[name]["resumed"]
+    before = rt.load(file := copied(name, tmp_path))
+    after, has_said_so = resume(lambda: calls.tail(name, 1000, checkpoint=tmp_path), file)
+    assert has_kept_the_counts(before, after) and before.horizon < 1000 <= after.horizon
+    assert has_said_so == (name == "tail-libm")
+    assert has_said_so or calls.contents(after) == EXPECTED[name]["resumed"]
 
 
 def test_a_tail_goes_on_from_the_middle_of_its_direct_stage(tmp_path):
@@ -72,7 +67,8 @@ def test_a_tail_goes_on_from_the_middle_of_its_direct_stage(tmp_path):
 def test_a_stored_run_merges_with_a_new_one(tmp_path):
     stored = rt.load(copied("libm", tmp_path))
     new = rt.recurrences(rt.Map(calls.with_libm, 2, (0.65,)), calls.STRIP, 1e5, seed=4)
-    assert rt.merge(stored, new).cycles == stored.cycles + new.cycles
+    with pytest.warns(rt.RecurrenceWarning, match="other arithmetic"):
+        assert rt.merge(stored, new).cycles == stored.cycles + new.cycles
 
 
 def test_a_stored_run_still_refuses_another_function(tmp_path):

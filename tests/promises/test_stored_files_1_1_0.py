@@ -1,19 +1,21 @@
-"""What release 1.1.0 stored opens whole, and resumes to the bits that the release itself gave."""
+"""What release 1.1.0 stored opens whole, and resumes to its bits or says why not."""
 
 import gzip
 import json
 from pathlib import Path
-from unittest import mock
 
 import calls_1_1_0 as calls
 import pytest
-import xarray
+from resuming import has_kept_the_counts, resume
 
 import rtlib as rt
+from rtlib.systems import fingerprints
 
 DATA = Path(__file__).parents[1] / "data" / "1.1.0"
 EXPECTED = json.loads((DATA / "expected.json").read_text())
 pytestmark = pytest.mark.filterwarnings("ignore::rtlib.RecurrenceWarning")  # the runs are tiny
+# That release did not trace the first three, and took fixed substeps in the last.
+OTHER_ARITHMETIC = "untraced", "untraced-table", "predicate-untraced", "flow-runge-kutta"
 
 
 def copied(name, folder):
@@ -29,21 +31,30 @@ def test_it_opens_whole(name, tmp_path):
     assert calls.contents(rt.load(copied(name, tmp_path))) == EXPECTED[name]["stored"]
 
 
-@pytest.mark.parametrize("name", calls.CALLS)
-def test_it_is_found_in_its_folder_and_resumes(name, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "in_folder"),
+    [(name, True) for name in calls.CALLS]
+    + [(name, False) for name in ("traced", "untraced", "escape-unfinished", "trapped")],
+)
+def test_it_resumes(name, in_folder, tmp_path):
     call, _, further = calls.CALLS[name]
     file = copied(name, tmp_path)
-    with mock.patch.object(xarray, "load_dataset", wraps=xarray.load_dataset) as load:
-        resumed = call(further, checkpoint=tmp_path)
-    assert [Path(each.args[0].name) for each in load.call_args_list] == [file], "began afresh"
-    assert calls.contents(resumed) == EXPECTED[name]["resumed"]
+    file = file if in_folder else file.rename(tmp_path / "mine.nc")
+    before = rt.load(file) if name in OTHER_ARITHMETIC else None
+    after, has_said_so = resume(
+        lambda: call(further, checkpoint=tmp_path if in_folder else file), file
+    )
+    assert has_said_so == (name in OTHER_ARITHMETIC)
+    if has_said_so:
+        assert has_kept_the_counts(before, after)
+    else:
+        assert calls.contents(after) == EXPECTED[name]["resumed"]
 
 
-@pytest.mark.parametrize("name", ["traced", "untraced", "escape-unfinished", "trapped"])
-def test_it_resumes_from_a_named_file(name, tmp_path):
-    call, _, further = calls.CALLS[name]
-    file = copied(name, tmp_path).rename(tmp_path / "mine.nc")
-    assert calls.contents(call(further, checkpoint=file)) == EXPECTED[name]["resumed"]
+def test_a_flow_is_found_under_another_python_too(tmp_path, monkeypatch):
+    monkeypatch.setattr(fingerprints, "bytecode_digest", lambda *_: "other bytecode")
+    file, call = copied("flow-runge-kutta", tmp_path), calls.RUNS["flow-runge-kutta"]
+    assert resume(lambda: call(10_019, checkpoint=tmp_path), file)[0].steps == 10_019
 
 
 @pytest.mark.parametrize("name", ["traced", "untraced", "escape", "level-sets", "tail"])

@@ -6,13 +6,12 @@ flow, unless its arithmetic has been corrected: then it keeps its counts, goes o
 
 import gzip
 import json
-import warnings
 from pathlib import Path
-from unittest import mock
 
 import calls_1_2_0 as calls
 import pytest
 import xarray
+from resuming import has_kept_the_counts, resume
 
 import rtlib as rt
 
@@ -26,13 +25,6 @@ def unpacked(name, folder):
     (file,) = (DATA / name).glob("*.nc.gz")
     (copy := folder / file.stem).write_bytes(gzip.decompress(file.read_bytes()))
     return copy
-
-
-def counts(result):
-    """The closed cycles of a run by their τ, or the starts of an escape by their exit."""
-    if isinstance(result, rt.Run):
-        return result.histogram.recurrences.to_series()
-    return xarray.DataArray(result.exits).to_series().value_counts().drop(-1, errors="ignore")
 
 
 def test_the_files_have_all_that_format_2_added(tmp_path):
@@ -52,18 +44,13 @@ def test_it_opens_whole(name, tmp_path):
 def test_it_is_found_in_its_folder_and_resumes(name, tmp_path):
     call, _, further = calls.CALLS[name]
     file = unpacked(name, tmp_path)
-    before = None if name.startswith("built-in") else counts(rt.load(file))
-    with (
-        mock.patch.object(xarray, "load_dataset", wraps=xarray.load_dataset) as load,
-        warnings.catch_warnings(record=True) as said,
-    ):
-        warnings.simplefilter("always")
-        resumed = call(further, checkpoint=tmp_path)
-    assert [Path(each.args[0].name) for each in load.call_args_list] == [file], "began afresh"
-    if calls.contents(resumed) != EXPECTED[name]["resumed"]:
+    before = None if name.startswith("built-in") else rt.load(file)
+    after, has_said_so = resume(lambda: call(further, checkpoint=tmp_path), file)
+    if has_said_so:
         assert before is not None, "a built-in map must keep its bits"
-        assert any("arithmetic" in str(each.message) for each in said)
-        assert (counts(resumed).reindex(before.index) >= before).all()
+        assert has_kept_the_counts(before, after)
+    else:
+        assert calls.contents(after) == EXPECTED[name]["resumed"]
 
 
 @pytest.mark.parametrize("name", [name for name in calls.FINISHED if name.startswith("built-in")])

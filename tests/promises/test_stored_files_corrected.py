@@ -6,12 +6,12 @@ from pathlib import Path
 import calls_corrected as calls
 import numpy as np
 import pytest
+import xarray
 
 import rtlib as rt
 
 DATA = Path(__file__).parents[1] / "data" / "corrected"
-CASES = [("1.2.0", name) for name in calls.CALLS]
-CASES += [("1.1.0", name) for name in calls.CALLS if name != "flow"]
+CASES = [(release, name) for release in ("1.1.0", "1.2.0") for name in calls.CALLS]
 pytestmark = pytest.mark.filterwarnings("ignore::rtlib.RecurrenceWarning")  # the runs are tiny
 
 
@@ -41,3 +41,20 @@ def test_another_function_of_that_name_is_refused(tmp_path):
     file = unpacked("1.2.0", "retraced", tmp_path)
     with pytest.raises(ValueError, match="other parameters"):
         calls.direct(lambda: rt.Map(with_log10))(3000, checkpoint=file)
+
+
+def test_trapped_cycles_are_kept_but_not_followed_again(tmp_path):
+    file = unpacked("1.2.0", "trapped", tmp_path)
+    stored = xarray.load_dataset(file)
+    with pytest.warns(rt.RecurrenceWarning, match="other arithmetic"):
+        cycles = calls.trapped(60, checkpoint=tmp_path)
+    assert len(cycles) == 60 and np.array_equal(cycles.times[:10], stored.cycle_tau[:10])
+    with pytest.raises(ValueError, match="cannot be followed again"):
+        cycles.density(rt.Grid(4))
+
+
+def test_an_object_that_the_bytecode_cannot_see_into_is_not_taken_for_the_old_one(tmp_path):
+    file = unpacked("1.1.0", "with-object", tmp_path)
+    calls.with_object(0.7)(2016, checkpoint=file)
+    with pytest.raises(ValueError, match="other parameters"):
+        calls.with_object(0.8)(3000, checkpoint=unpacked("1.1.0", "with-object", tmp_path))

@@ -9,6 +9,7 @@ import pytest
 
 import rtlib as rt
 from rtlib.compiler.vector import notices
+from rtlib.running import pool
 
 MAP, B = rt.StandardMap(), rt.Strip(0.1)
 
@@ -86,7 +87,7 @@ def test_a_warning_points_at_the_caller(example_results):
 def test_the_bar_starts_its_clock_after_the_first_work(monkeypatch):
     """By then the kernel has been compiled."""
     made, tqdm = [], notices.Bar
-    monkeypatch.setattr(notices, "Bar", lambda **options: made.append(options) or tqdm(**options))
+    monkeypatch.setattr(pool, "Bar", lambda **options: made.append(options) or tqdm(**options))
     rt.recurrences(MAP, B, 1e7)
     (options,) = made
     assert 0 < options["initial"] <= options["total"] == 1e7

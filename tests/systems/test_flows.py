@@ -225,16 +225,6 @@ def test_a_faulty_flow_is_refused(field, options, message):
         rt.Flow(field, **{"dt": 0.1, "periodic": False} | options)
 
 
-@pytest.mark.slow
-def test_a_checkpoint_in_fixed_substeps_goes_on_in_them_and_says_so(tmp_path):
-    flow, starts = rt.Flow(kepler, 4, dt=0.1, periodic=False), apocentre(0.5)
-    old, region = flow.with_unchecked_substeps(flow.field_and_trial_inputs()[0]), rt.Box((0.5, 2))
-    rt.recurrences(old, region, 500, starts=starts, checkpoint=tmp_path)
-    with pytest.warns(rt.RecurrenceWarning, match="checkpoint of release 1.1.0.* fixed substeps"):
-        resumed = rt.recurrences(flow, region, 900, starts=starts, checkpoint=tmp_path)
-    assert np.array_equal(resumed._tally.orbits.point[0], rt.iterate(old, starts, 900))
-
-
 def test_a_trial_substep_that_blows_up_is_rejected():
     flow = rt.Flow(lambda q, p: (p, -q - q**3), dt=20, ranges=(-10, 10), periodic=False)
     starts = np.random.default_rng(0).uniform(-2, 2, (500, 2))

@@ -205,8 +205,7 @@ def _evaluate(plain: PlainFunction, points: np.ndarray, bits: list[int]) -> list
             found.append(plain(point, noise))
         except Exception as error:
             found.append(np.full(function.outputs(plain.dim), np.nan))
-            # An integrator tries points that it then rejects, where a field may be undefined.
-            is_undefined = function.role == "field" and isinstance(error, UNDEFINED)
+            is_undefined = function.may_be_undefined and isinstance(error, UNDEFINED)
             if function.role == "test" or not (is_undefined or is_raised_by_user(error)):
                 _note_failure(plain, point, describe_error(error))
     if global_generator_state() != generator_before:

@@ -19,7 +19,6 @@ from .conventions import Convention, Params, argument_names, is_params_object, r
 from .copies import Copier, is_library, python_function
 from .identity import Inventory
 from .numeric import NumericCopier
-from .old_digests import bytecode_digest
 from .randomness import Generators, Source
 
 
@@ -34,16 +33,19 @@ class Function:
         role: "test" for a predicate, or else the argument that it came as, such as "step".
         params: The parameters, as plain numbers.
         name: Its name, for messages and files.
-        bytecode: The digest by which release 1.0.0 knew it.
         frozen: A copy of the function and of all that it uses, which later edits cannot reach.
         params_object: Likewise a copy of the parameters, if they came in an object; else None.
         is_copy: False if no faithful copy could be made, and those two are the user's own.
         likely: The convention to take if it works, since a function beside it is called so.
         numpy_inputs: The coordinates that the user's own loop would pass as numpy's floats. Those
             are not quite Python's: the sum of two comparisons of them is at most 1.
+        may_take_time: Whether it may take the time too, which is then its last input.
+        may_be_undefined: Whether it is called at points that are only tried. An exception there
+            gives NaN, and is no fault.
     """
 
     likely: Convention | None = None
+    may_take_time = may_be_undefined = False
     numpy_inputs: frozenset[int] = frozenset()
 
     def __init__(
@@ -60,7 +62,6 @@ class Function:
         self.role, self.params = role, read_params(params)
         self._outputs = 1 if role == "test" else outputs
         self.name: str = getattr(python_function(inner) or inner, "__name__", type(inner).__name__)
-        self.bytecode = bytecode_digest(function, arguments=1 if role == "test" else 2)
         self.frozen = getattr(function, "py_func", function)
         self.params_object = params if is_params_object(params) else None
         self.is_copy, self._original = False, None
@@ -209,7 +210,7 @@ def describe_error(error: BaseException) -> str:
 def users_frames(error: BaseException) -> list[traceback.FrameSummary]:
     frames = []
     for frame, line in traceback.walk_tb(error.__traceback__):
-        if not _is_in_library(frame):
+        if not is_in_library(frame):
             frames.append(
                 traceback.FrameSummary(frame.f_code.co_filename, line, frame.f_code.co_name)
             )
@@ -221,12 +222,12 @@ def is_raised_by_user(error: Exception) -> bool:
     last = error.__traceback__
     while last and last.tb_next:
         last = last.tb_next
-    if last is None or _is_in_library(last.tb_frame):
+    if last is None or is_in_library(last.tb_frame):
         return False
     return dis.opname[last.tb_frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
 
 
-def _is_in_library(frame: types.FrameType) -> bool:
+def is_in_library(frame: types.FrameType) -> bool:
     return is_library(frame.f_globals.get("__name__"))
 
 
@@ -237,5 +238,9 @@ def place_of(error: BaseException) -> str:
     file, line, name = frames[-1].filename, frames[-1].lineno or 0, frames[-1].name
     if name == "__round__":  # which rewriting.py has made of a loop
         name = next(frame.name for frame in frames[::-1] if frame.name != name)
+    return describe_line(file, line, name)
+
+
+def describe_line(file: str, line: int, name: str) -> str:
     text = linecache.getline(file, line).strip()[:80]
     return f" at line {line}, in `{name}`" + (f" (`{text}`)" if text else "")

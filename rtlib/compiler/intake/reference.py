@@ -56,9 +56,9 @@ class Trial(NamedTuple):
 
 
 def find_conventions(function: Function, points: np.ndarray, dim: int) -> list[Trial]:
-    """The conventions that work and agree with the likeliest. A field's `points` have a time."""
+    """The conventions that work and agree with the likeliest. The `points` may end with a time."""
     errors: list[Exception] = []
-    timed, has_object = function.role == "field", function.params_object is not None
+    timed, has_object = function.may_take_time, function.params_object is not None
     for group in candidates(function.frozen, dim, function.params, timed, has_object):
         tried = [_try(PlainFunction(function, each, dim), points, errors) for each in group]
         if working := [trial for trial in tried if trial]:
@@ -257,7 +257,7 @@ def _agreeing(function: Function, working: list[Trial], dim: int) -> list[Trial]
             f'pass it by name, as in params={{"{name}": ...}}'
         )
     for trial in working:
-        # A field may leave its last parameter unused. That one is then no bundle after a time.
+        # A function may leave its last parameter unused. That one is then no bundle after a time.
         is_bundled = trial.convention.time is not None and trial.convention.params != "spread"
         if is_bundled and (chosen.convention.time, chosen.convention.params) == (None, "spread"):
             continue

@@ -64,7 +64,7 @@ def run_loop(part: LoopPart, is_short: bool) -> int:
         return deciding(_interrupt, unrolled)
     except _DependsOnPoint:  # so undo what has been done, and begin again
         here.is_taken, here.fault = before
-        variables.read()
+        variables.note_changes()
         variables.restore()
     return _Loop(part, variables).run()
 
@@ -91,7 +91,7 @@ class _Loop:
         first[RUNNING] = outer.is_taken & flag(first[RUNNING])
         first[FAULT] = worse_fault(outer.fault, real(first[FAULT]))
 
-        placeholders, later = self._general_round(first)
+        first, placeholders, later = self._general_round(first)
         # The next round clears this fault, unless the rounds have run out.
         later[FAULT] = select(flag(later[RUNNING]), Fault.ENDLESS_LOOP, real(later[FAULT]))
         initial, new = (
@@ -105,30 +105,25 @@ class _Loop:
         outer.is_taken &= outer.fault == 0
         return self._decided(last.get(ENDING))
 
-    def _general_round(self, first: Leaves) -> tuple[dict[Key, Symbol], Leaves]:
-        """A placeholder for each number that a round can change, and one round on those.
+    def _general_round(self, first: Leaves) -> tuple[Leaves, dict[Key, Symbol], Leaves]:
+        """All the variables at first, placeholders for those that change, and one round on those.
 
         Placeholders are added until a round changes nothing else. So by induction the rest is the
-        same in every round, and can stay a plain number. Variables that are new go into `first`.
+        same in every round, and can stay a plain number.
         """
-        kinds = {RUNNING: Kind.FLAG, FAULT: Kind.REAL}
+        changing = {RUNNING: Kind.FLAG, FAULT: Kind.REAL}
         while True:
             placeholders = {
                 key: Symbol("variable", kind=kind, value=(self._outer.depth, row))
-                for row, (key, kind) in enumerate(kinds.items())
+                for row, (key, kind) in enumerate(changing.items())
             }
-            before, known = first | placeholders, (dict(kinds), len(first))
+            before = first | placeholders
             after = self._after(TEST, self._after(BODY, before, flag(True)), flag(True))
-            for key, new in after.items():
-                if key not in first:
-                    first[key] = (False if is_flag(new) else math.nan) if is_number(new) else new
-                if is_same(old := before.get(key, first[key]), new):
-                    continue
-                if not (is_number(old) and is_number(new)):
-                    raise Untraceable(f"a loop changes the type or the length of `{key[0]}`")
-                kinds[key] = Kind.FLAG if is_flag(old) and is_flag(new) else Kind.REAL
-            if (kinds, len(first)) == known:
-                return placeholders, after
+            new = {key: _unset(value) for key, value in after.items() if key not in first}
+            changed = _changed(before | new, after)
+            if not new and changed.items() <= changing.items():
+                return first, placeholders, after
+            first, changing = first | new, changing | changed
 
     def _after(self, part: bool, before: Leaves, is_taken: Symbol) -> Leaves:
         """The variables after the TEST or the BODY. An orbit that has finished keeps its own."""
@@ -138,6 +133,7 @@ class _Loop:
                 return before
             self._variables.write(before)
             ending = self._ending_of(part)
+            self._variables.note_changes()
             after, fault = self._variables.read(), branch.get().fault
             self._variables.restore()
             if ending == Ending.CONTINUE:
@@ -163,6 +159,25 @@ class _Loop:
         if chosen == Ending.RAISE:
             raise self._errors[0]
         return chosen
+
+
+def _unset(value: object) -> object:
+    """What stands for a variable before a later round gives it this value."""
+    if not is_number(value):
+        return value
+    return False if is_flag(value) else math.nan
+
+
+def _changed(before: Leaves, after: Leaves) -> dict[Key, Kind]:
+    """The numbers that a round has changed, each with the kind that can hold both its values."""
+    kinds = {}
+    for key, new in after.items():
+        if is_same(old := before[key], new):
+            continue
+        if not (is_number(old) and is_number(new)):
+            raise Untraceable(f"a loop changes the type or the length of `{key[0]}`")
+        kinds[key] = Kind.FLAG if is_flag(old) and is_flag(new) else Kind.REAL
+    return kinds
 
 
 def _of_kind(kind: Kind, value: object) -> Symbol:

@@ -1,7 +1,9 @@
 """Tracing a user's function, and proving on its symbols that it remembers nothing."""
 
 import math
-from typing import cast
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, cast
 
 from ..intake.conventions import Convention, Params
 from ..intake.functions import Function, is_raised_by_user
@@ -55,38 +57,47 @@ class SymbolicFunction:
         return Inventory({self._function.name: self._callable, "params": self._params})
 
 
+class Leftover(NamedTuple):
+    """A path through the ifs, and the globals or attributes in which it leaves something behind."""
+
+    path: Path
+    places: list[str]
+
+
 def trace_function(
     function: Function, convention: Convention, dim: int, copier: type[SymbolicCopier]
 ) -> tuple[list[Operand], list[Symbol]]:
     """The function's results as symbols, followed by its Fault; and the condition for each path.
 
-    A path through its ifs may leave something behind, in a global or an attribute. That is harmless
-    only if a second call leaves the same, and if no path gives other results afterwards.
+    What a path leaves behind is harmless if it is only scratch space. Two things prove that: a
+    second call leaves the same, and no path gives other results afterwards.
     """
-    leftovers: dict[str, tuple[Path, list[str]]] = {}  # a path for each different thing left
-
+    fresh_copy = partial(SymbolicFunction, function, convention, dim, copier)
     conditions: list[Symbol] = []
+    leftovers: dict[str, Leftover] = {}  # one for each different thing that is left
 
-    def first_call() -> list[Operand]:
-        copy = SymbolicFunction(function, convention, dim, copier)
+    def one_path() -> list[Operand]:
+        copy = fresh_copy()
         untouched = copy.memory()
         results, path = without_hidden_noise(function, lambda: with_path(copy))
         conditions.append(branch.get().is_taken)
-        if changed := untouched.changes(after := copy.memory()):
-            leftovers.setdefault(after.outline(changed), (path, changed))
+        if places := untouched.changes(after := copy.memory()):
+            leftovers.setdefault(after.outline(places), Leftover(path, places))
             copy()
             if changed_again := after.changes(copy.memory()):
                 raise HasMemory(function, changed_again)
         return results
 
-    def later_call(path: Path) -> list[Operand]:
-        copy = SymbolicFunction(function, convention, dim, copier)
-        follow(path, lambda: copy(other_noise=True))
-        return copy()
-
-    results = trace(first_call)
-    for path, changed in leftovers.values():
-        later = trace(lambda path=path: later_call(path))  # type: ignore[misc]
+    results = trace(one_path)
+    for leftover in leftovers.values():
+        later = trace(partial(_call_after, leftover.path, fresh_copy))
         if Inventory({"": results}).changes(Inventory({"": later})):
-            raise HasMemory(function, changed)
+            raise HasMemory(function, leftover.places)
     return results, conditions
+
+
+def _call_after(path: Path, fresh_copy: Callable[[], SymbolicFunction]) -> list[Operand]:
+    """The results of a copy that an earlier call has sent down this path."""
+    copy = fresh_copy()
+    follow(path, lambda: copy(other_noise=True))
+    return copy()

@@ -50,14 +50,20 @@ class Variables:
         self._originals = self._contents()
         self._written, self._rebound = self._originals, set[str]()
         self._shared: dict[str, list[Mutable]] = {}  # what each has shared its memory with
+        self.note_changes()
         self.initial, self._inventory = self.read(), Inventory({"loop": function})
 
-    def read(self) -> Leaves:
-        contents, leaves = self._contents(), Leaves()
+    def note_changes(self) -> None:
+        """After the user's code has run: which variables has it assigned, or named anew?"""
+        contents = self._contents()
         self._note_sharing(contents)
         for name in self._cells:
             if contents.get(name, self) is not self._written.get(name, self):
                 self._rebound.add(name)
+
+    def read(self) -> Leaves:
+        contents, leaves = self._contents(), Leaves()
+        for name in self._cells:
             value, leaves[name, ASSIGNED] = contents.get(name), name in contents
             if isinstance(value, MaybeAssigned):
                 leaves[name, ASSIGNED], value = value

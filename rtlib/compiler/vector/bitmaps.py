@@ -59,7 +59,7 @@ def with_shared_loads(tape: Tape) -> Tape:
 
     homes: dict[TableAddress, tuple[_Interleaved, int]] = {}
     for addresses in read_at.values():
-        new = [each for each in addresses if each not in homes]  # a flow reads at many indices
+        new = [each for each in addresses if each not in homes]  # it may be read at many indices
         for first in range(0, len(new), WORD_BITS):
             group = new[first : first + WORD_BITS]
             table = _Interleaved.of([each.table for each in group])

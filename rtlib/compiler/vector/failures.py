@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 
 class StepFailure(ValueError):
-    """A user's step or field raised an exception."""
+    """A user's function raised an exception."""
 
 
 class _Pending(threading.local):

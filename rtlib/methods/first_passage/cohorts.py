@@ -97,7 +97,8 @@ def follow_until_exit(
         growth = 2 if monotonic() - began < 10 * QUICK_CALL else 1
         span = max(4, min(best, growth * span, CALL_STEPS // max(live, MIN_LANES)))
     survivors = Cohort(np.full(live, until), number[:live], weight[:live], points[:live])
-    return Ends(*ends[:, live:], point=last_points[live:]), survivors  # type: ignore[misc]
+    ended = Ends(*ends[:, live:], point=last_points[live:])  # type: ignore[misc]
+    return ended.copy(), survivors  # a view would keep the whole cohort's room in memory
 
 
 def end_at_limit(kernel: Kernel, cohort: Cohort, limit: int) -> Ends:

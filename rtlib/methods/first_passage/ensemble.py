@@ -48,7 +48,7 @@ class Passages:
         causes: How many starts were lost by each `Cause`. It is None while there are none.
         begun: How many starts have been taken.
         ended_steps: The steps of the points that have ended.
-        pending: Ends that a task has counted, and that have yet to be entered in `time`.
+        pending: Ends that a task has counted, and that `settled` has yet to enter in `time`.
     """
 
     counts: Annotated[np.ndarray, Stored("counts", "group tau")]
@@ -72,8 +72,7 @@ class Passages:
         empty = cls(counts, squares, exits, Cohort.fresh(np.empty((0, dim))), begun=begun)
         if not single_times:
             return empty
-        time, exit_taken = np.full(begun, UNDER_WAY), np.full(begun, STILL_THERE, np.int16)
-        return replace(empty, time=time, exit_taken=exit_taken)
+        return replace(empty, time=np.empty(0, np.int64), exit_taken=np.empty(0, np.int16))
 
     @classmethod
     def decode(cls, setup: Setup, dataset: Dataset) -> Passages:
@@ -133,14 +132,21 @@ class Passages:
         dropped_steps = int(before.age.sum() - after.age.sum())
         return replace(self, ended_steps=self.ended_steps + dropped_steps)
 
-    def with_pending_entered(self) -> Passages:
-        """Enter the pending ends in `time`, `exit_taken` and `end`, in place."""
-        if self.time is not None and self.exit_taken is not None:
-            for ends in self.pending:
-                self.time[ends.number], self.exit_taken[ends.number] = ends.time, ends.exit
-                if self.end is not None:
-                    _rows_of(self.end)[ends.number] = _rows_of(ends.point)
-        return replace(self, pending=())
+    def settled(self, beyond: int = -1) -> Passages:
+        """The same with the pending ends entered, if there are more than `beyond`.
+
+        That copies the arrays of all the starts, and so is not done in every round.
+        """
+        if self.time is None or self.exit_taken is None or sum(map(len, self.pending)) <= beyond:
+            return self
+        time = _extended(self.time, self.begun, UNDER_WAY)
+        exit_taken = _extended(self.exit_taken, self.begun, STILL_THERE)
+        end = None if self.end is None else _extended(self.end, self.begun, np.nan)
+        for ends in self.pending:
+            time[ends.number], exit_taken[ends.number] = ends.time, ends.exit
+            if end is not None:
+                _rows_of(end)[ends.number] = _rows_of(ends.point)
+        return replace(self, time=time, exit_taken=exit_taken, end=end, pending=())
 
     def __add__(self, other: Passages) -> Passages:
         live = Cohort.joined([self.live, other.live])
@@ -161,7 +167,15 @@ class Passages:
 
 
 def _joined(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:
-    return None if first is None or second is None else np.concatenate([first, second])
+    if first is None or second is None:
+        return None
+    return np.concatenate([first, second]) if len(second) else first
+
+
+def _extended(values: np.ndarray, rows: int, fill: float) -> np.ndarray:
+    longer = np.full((rows, *values.shape[1:]), fill, values.dtype)
+    longer[: len(values)] = values
+    return longer
 
 
 def _sum(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:

@@ -16,7 +16,7 @@ import numpy as np
 from ... import checks
 from ...engine.counting import BINS
 from ...engine.kernel import Kernel
-from ...engine.tally import GROUPS
+from ...legacy.arrays import without_escapes_of
 from ...results.bins import TAU
 from ...results.setup import clock_of
 from ...running import diagnostics, unseen_visits
@@ -28,8 +28,8 @@ from ...systems.clocks import TICKS_PER_STEP
 from ...systems.maps import Map
 from ...systems.regions import Region
 from . import thinning
-from .cohorts import FORBIDDEN, STILL_THERE, Cohort, end_at_limit, follow_until_exit
-from .ensemble import LEFT_DOMAIN, Passages
+from .cohorts import STILL_THERE, Cohort, end_at_limit, follow_until_exit
+from .ensemble import Passages
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 BATCH = 2**15  # starts that are drawn from one random stream; stored runs depend on it
 FIRST_STOP = 1024  # the first age at which survivors wait. Each later one is four times the last
 MAX_LIVE = 2**20  # points under way, beyond which no more are begun, to bound the memory
+MAX_PENDING = 2**22  # ends that wait to be entered in the arrays of all the starts
 START_COST = 32  # steps that cost as much as drawing a start
 SAMPLE = 64  # starts at which the diagnostics look
 
@@ -94,8 +95,7 @@ class FirstPassage(Job[Passages]):
         return self.study.kernel(stops=self.with_ends or can_fail)
 
     def fresh(self, pool: Pool) -> Passages:
-        empty = self._empty()
-        return replace(empty, end=empty.live.point.copy()) if self.with_ends else empty
+        return self._empty()
 
     def work(self, state: Passages) -> Work:
         """Guess that new starts cost what old ones did, and that survivors quadruple their age."""
@@ -110,7 +110,7 @@ class FirstPassage(Job[Passages]):
     def advance(self, state: Passages, pool: Pool, budget: int) -> Passages:
         if state.begun < self.goal and len(state.live) < MAX_LIVE:
             tasks = self._tasks_for_new_starts(state, pool.tasks, budget)
-            return self._after_round(state, pool.total(tasks))
+            return (state + pool.total(tasks)).settled(beyond=MAX_PENDING)
 
         # Move the largest cohort to make room, or else let the youngest catch up with the others.
         ages, sizes = np.unique(state.live.age, return_counts=True)
@@ -120,12 +120,15 @@ class FirstPassage(Job[Passages]):
         count = len(split_orbits(0, len(cohort), pool.tasks))
         light = replace(self, source=np.empty(0))  # the workers need no starts
         tasks = [partial(light._go_on, cohort[k::count], until) for k in range(count)]
-        return self._after_round(replace(state, live=others), pool.total(tasks))
+        return replace(state, live=others) + pool.total(tasks)
+
+    def settled(self, state: Passages) -> Passages:
+        return state.settled()
 
     def decode(self, dataset: Dataset) -> Passages:
+        if isinstance(self.source, np.ndarray):
+            dataset = without_escapes_of(dataset, ~self.study.system.allows(self.source))
         state = Passages.decode(self.setup, dataset)
-        if isinstance(self.source, np.ndarray) and state.exit_taken is not None:
-            state = _without_old_escapes(state, self.study.system.allows(self.source))
         state = state if self.with_ends else replace(state, end=None)
         return state if self.single_times else replace(state, time=None, exit_taken=None)
 
@@ -133,7 +136,7 @@ class FirstPassage(Job[Passages]):
         study, system = self.study, self.study.system
         if study.backward:
             return []
-        if not system.rule().is_flow:  # which is one to one
+        if not system.dynamics().is_flow:  # which is one to one
             return diagnostics.collapsed_ensemble(system, self.starts, self._longest(state))
         has_exits = study.regions or system.domain.has_walls
         is_escape = self.setup["method"] == "escape" and has_exits and not study.clock
@@ -152,24 +155,11 @@ class FirstPassage(Job[Passages]):
         ticks = int(TAU[np.flatnonzero(state.counts.any(axis=0)).max(initial=0)])
         return ticks // TICKS_PER_STEP if self.study.tick else ticks
 
-    def _after_round(self, state: Passages, new: Passages) -> Passages:
-        """The last points fill one array for all the starts. Joining arrays would cost much."""
-        total = state + new
-        if (end := state.end) is not None:
-            if not isinstance(room := end.base, np.ndarray) or room.shape != (
-                self.goal,
-                end.shape[1],
-            ):
-                room = np.empty((self.goal, end.shape[1]))
-                room[: len(end)] = end
-            room[new.live.number] = np.nan
-            total = replace(total, end=room[: total.begun])
-        return total.with_pending_entered()
-
     def _empty(self, begun: int = 0) -> Passages:
         columns = self.study.system.dim + bool(self.study.tick)
         return replace(
             Passages.empty(len(self.study.regions), columns, self.single_times, begun),
+            end=np.empty((0, columns)) if self.with_ends else None,
             offsets=np.zeros(BINS, np.int64) if self.study.tick else None,
         )
 
@@ -251,7 +241,7 @@ class FirstPassage(Job[Passages]):
             ends.exit[ends.exit == sets] = STILL_THERE
             ends.exit[ends.exit > sets] = sets
         state = state.with_ends(ends, self.study.tick)
-        if self.study.tick or self.study.system.rule().is_flow:  # a plain map gives no causes
+        if self.study.tick or self.study.system.dynamics().is_flow:  # a plain map gives no causes
             state = state.with_causes(ends.point)
         if until > self.limit and len(cohort):
             if self.study.tick:
@@ -277,16 +267,3 @@ def sample_of(
     allowed = np.flatnonzero(some_allowed(system, source))
     rows = np.random.default_rng(0).choice(allowed, min(len(allowed), count), replace=False)
     return source[rows][system.domain.holds(source[rows])]
-
-
-def _without_old_escapes(state: Passages, allowed: np.ndarray) -> Passages:
-    """Release 1.1.0 counted a start that is NaN as an escape at time 0. Set those aside."""
-    rows = np.flatnonzero(~allowed[: state.begun] & (state.exit_taken != FORBIDDEN))
-    if not len(rows):
-        return state
-    by_group = np.bincount(rows % GROUPS, minlength=GROUPS)
-    state.counts[:, 0] -= by_group
-    state.exits[:, LEFT_DOMAIN] -= by_group
-    state.squares[0] -= len(rows)
-    starts = replace(Cohort.fresh(np.zeros((len(rows), state.live.point.shape[1]))), number=rows)
-    return state.with_forbidden(starts).with_pending_entered()

@@ -10,6 +10,7 @@ import numpy as np
 from ...engine.counting import BINS, LONGEST, PHASES
 from ...engine.state import Stored, Table
 from ...engine.tally import Orbits
+from ...legacy.arrays import with_ancestry
 from ...results import codec
 from ...results.bins import TAU
 from ...results.setup import Setup
@@ -108,6 +109,7 @@ def to_dataset(replicas: list[Replica]) -> Dataset:
 
 
 def from_dataset(setup: Setup, dataset: Dataset) -> list[Replica]:
+    dataset = with_ancestry(dataset)
     rows = [
         dataset.isel(replica=k, member=slice(dataset["size"].values[k]))
         for k in range(setup["replicas"])

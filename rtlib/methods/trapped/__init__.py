@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ... import checks
+from ...results.setup import OTHER_ARITHMETIC
 from ...results.storage import FilePath
 from ...running import diagnostics, rounds
 from ...running.pool import Pool
@@ -84,11 +85,14 @@ def trapped(
     setup = chosen.added_to(study.describe("trapped"), system, seed)
     setup |= {"orbits": len(chosen.points), "between": [low, high], "transient": dropped}
     job = Search(study, setup, count, chosen.points, low, high, dropped, steps)
-    _, state = rounds.complete(job, pool, checkpoint, checkpoint_every)
+    setup, state = rounds.complete(job, pool, checkpoint, checkpoint_every)
     found = job.earliest(state)[:count]
     if len(found) < count:
         checks.warn(
             f"only {len(found)} of {count} cycles with {low:g} ≤ τ ≤ {high:g} were found in "
             f"steps={steps:g}: raise that, or widen the window"
         )
-    return Cycles(system, found.start, found.tau)
+    cycles = Cycles(system, found.start, found.tau)
+    if OTHER_ARITHMETIC in setup.get("doubts", []):
+        cycles._unrepeatable = job.unrepeatable(found)
+    return cycles

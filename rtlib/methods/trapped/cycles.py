@@ -32,6 +32,8 @@ class Cycles:
     np.True_
     """
 
+    _unrepeatable = 0  # so many were found in other arithmetic
+
     def __init__(self, system: Map, starts: np.ndarray, times: np.ndarray) -> None:
         self._system, self.starts, self.times = system, starts, times
 
@@ -113,6 +115,12 @@ class Cycles:
 
     def _tiles(self, size: int = TILE) -> Iterator[np.ndarray]:
         """The cycles, a few at a time, shortest first."""
+        if self._unrepeatable:
+            raise ValueError(
+                f"{self._unrepeatable} of these cycles were found in the arithmetic of an earlier "
+                "release. Their starts and times are kept, but their paths cannot be followed "
+                "again. To find new cycles, move the checkpoint away"
+            )
         order = np.argsort(self.times, kind="stable")
         return (order[first : first + size] for first in range(0, len(order), size))
 
@@ -130,7 +138,7 @@ class Cycles:
 
 def _normal_modes(system: Map, centre: np.ndarray) -> np.ndarray:
     """Rows that turn an offset from the centre into one complex number for each frequency."""
-    miss = system.domain.offset(system.rule().apply(centre[None])[0], centre)
+    miss = system.domain.offset(system.dynamics().apply(centre[None])[0], centre)
     slopes = system.jacobian(centre)
     if np.abs(miss).max() < 1e-6 and np.isfinite(slopes).all():
         values, vectors = np.linalg.eig(slopes)

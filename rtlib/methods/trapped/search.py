@@ -16,6 +16,7 @@ from ...results import codec
 from ...running import diagnostics, stepping
 from ...running.job import Job, Work
 from ...running.pool import MIN_LANES, Pool, Tick, split_orbits
+from ...running.stepping import OnLoss
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -131,6 +132,16 @@ class Search(Job[Findings]):
 
     def decode(self, dataset: Dataset) -> Findings:
         return codec.decode(Findings, dataset, self.setup)
+
+    def unrepeatable(self, cycles: Closed) -> int:
+        """How many of the cycles do not return after their τ, when they are followed again."""
+        spans = stepping.even_spans(int(cycles.tau.max(initial=-1)) + 1, CHUNK)
+        points, returned = cycles.start.copy(), np.full(len(cycles), NO_VISIT)
+        for leg in stepping.walk(self.study.kernel(), points, spans, on_loss=OnLoss.CONTINUE):
+            visit = leg.track.first_visits()
+            is_first = (returned == NO_VISIT) & (visit < leg.track.steps)
+            returned[is_first] = leg.age + visit[is_first]
+        return int((returned != cycles.tau).sum())
 
     @property
     def _last_age(self) -> int:

@@ -17,8 +17,8 @@ from ...compiler.ops import (
     apply,
     at_least,
     at_most,
+    jump_of,
     real,
-    replay,
     rough_reciprocal,
     select,
     where,
@@ -47,6 +47,56 @@ class Height(NamedTuple):
     @property
     def is_on_surface(self) -> Symbol:
         return abs(self.value) <= ON_SURFACE * self.time_scale * abs(self.slope)
+
+
+class Arc(NamedTuple):
+    """What g does along a substep of this `length`, as its values and slopes at both ends show."""
+
+    before: Symbol
+    slope_before: Symbol
+    after: Symbol
+    slope_after: Symbol
+    length: Symbol
+
+    @property
+    def size(self) -> Symbol:
+        return abs(self.before) + abs(self.after)
+
+    @property
+    def side(self) -> Symbol:
+        """The sign of g at first."""
+        return apply("copysign", 1.0, self.before)
+
+    @property
+    def changes_sign(self) -> Symbol:
+        return (self.side * self.after <= 0) & (self.before != 0)
+
+    @property
+    def misfit(self) -> Symbol:
+        """The error of the trapezoidal rule, which is 0 for a parabola."""
+        slopes = self.slope_before + self.slope_after
+        return abs(self.after - self.before - 0.5 * self.length * slopes)
+
+    @property
+    def is_resolved(self) -> Symbol:
+        return ~(self.misfit > MAX_MISFIT * self.size)
+
+    @property
+    def may_graze(self) -> Symbol:
+        """Whether g turns back so near to zero that it may have crossed twice."""
+        before, slope_before, after, slope_after, length = self
+        turns_back = (self.side * slope_before < 0) & (self.side * slope_after > 0)
+        was_near = abs(before) < length * abs(slope_before)
+        is_near = abs(after) < length * abs(slope_after)
+        return turns_back & (was_near & is_near) & ~self.changes_sign
+
+    @property
+    def growth(self) -> Symbol:
+        """Of the next substep. One far longer than a wave of g could fit by chance."""
+        turning = self.length * abs(self.slope_after - self.slope_before)
+        bending = turning + 12 * self.misfit + 1e-300
+        growth = rough_reciprocal(bending / (MAX_BENDING * self.size), halvings=1)
+        return at_least(at_most(growth, MAX_GROWTH), 1.0)
 
 
 class Crossing(Event):
@@ -88,40 +138,28 @@ class Crossing(Event):
         is_leaving = lane.time + length < leaving
         there = select(is_leaving, before, there)
         after = before + self._reduced(there - before) if self.period else there
+        arc = Arc(before, slope_before, after, slope, length)
 
         # At a jump of the field `step` is tiny, but the state must still change in an instant.
         instant = ARRIVAL * at_least(at_most(lane.step, time_scale), 1e-4 * time_scale)
         is_instant = (length <= instant) | is_leaving
-        sizes = abs(before) + abs(after)
-        misfit = abs(after - before - 0.5 * length * (slope_before + slope))
-        is_resolved = ~(misfit > MAX_MISFIT * sizes)
+        crosses = arc.changes_sign & self.is_wanted(-arc.side)
+        is_just_past = arc.is_resolved & (abs(after) < instant * abs(slope))
+        is_continuous = arc.size <= JUMP * largest
+        reached = crosses & (is_just_past | is_instant & is_continuous)
+        is_uneventful = arc.is_resolved & ~crosses & ~arc.may_graze
+        accepted = reached | is_instant | is_uneventful
 
-        # A substep far longer than a wave of g could fit by chance, so it must not grow to that.
-        bending = length * abs(slope - slope_before) + 12 * misfit + 1e-300
-        growth = rough_reciprocal(bending / (MAX_BENDING * sizes), halvings=1)
-        growth = select(is_instant, MAX_GROWTH, at_least(at_most(growth, MAX_GROWTH), 1.0))
-
-        side = apply("copysign", 1.0, before)
-        changes_sign = (side * after <= 0) & (before != 0)
-        turns_back = (side * slope_before < 0) & (side * slope > 0)
-        is_near = (abs(before) < length * abs(slope_before)) & (abs(after) < length * abs(slope))
-        may_graze = turns_back & is_near & ~changes_sign
-
-        crosses = changes_sign & self.is_wanted(-side)
-        is_just_past = is_resolved & (abs(after) < instant * abs(slope))
-        reached = crosses & (is_just_past | is_instant & (sizes <= JUMP * largest))
-        accepted = reached | is_instant | is_resolved & ~crosses & ~may_graze
-
-        # Newton's method, aimed a little past the crossing.
+        # Newton's method says how far on the crossing is. We aim a little past it.
         ahead = instant / 2 - select(accepted, there, after) / slope
+        longest = select(is_instant, MAX_GROWTH, arc.growth) * at_least(length, instant)
         is_approaching = self.is_wanted(slope) & (there * slope < 0)
-        growing = growth * at_least(length, instant)
-        onward = select(is_approaching, at_most(ahead, growing), growing)
-        can_aim = crosses & is_resolved & (ahead < 0) & (length + ahead > 0)
-        cap = select(accepted, onward, select(can_aim, length + ahead, length / 2))
+        going_on = select(is_approaching, at_most(ahead, longest), longest)
+        can_aim = crosses & arc.is_resolved & (ahead < 0) & (length + ahead > 0)
+        trying_again = select(can_aim, length + ahead, length / 2)
+        cap = select(accepted, going_on, trying_again)
 
-        # A point exactly on the surface counts as past it.
-        there = select(there == 0, -1e-300 * side, there)
+        there = select(there == 0, -1e-300 * arc.side, there)  # on the surface counts as past it
         notes = [there, slope, at_least(largest, abs(there)), leaving]
         return Verdict(accepted, reached, cap, where(accepted, notes, lane.notes))
 
@@ -158,11 +196,7 @@ def period_of(surface: Rule, domain: Domain) -> float:
     g = angle - 1 jumps by 2π, and so do `angle % (2 * np.pi)` and `arctan2(y, x) - 1`. They are
     then read modulo 2π.
     """
-    jumps = [period for _, period in surface.own_wraps().values()]
-    if tape := surface.tape():
-        (g,) = replay(tape)
-        is_shifted = g.op in ("add", "sub") and g.args[1].number is not None
-        jumps += [math.tau] * ((g.args[0] if is_shifted else g).op == "atan2")
+    jumps = [jump for g in surface.formulas() if (jump := jump_of(g))]
     points = domain.trial_points()
     values = surface.apply(points)[:, 0]
     for shift in np.diag(domain.period)[list(domain.periodic)]:

@@ -15,15 +15,18 @@ from ...compiler import Program, Rule
 from ...compiler.ops import (
     Symbol,
     address_of,
+    as_formula,
     at_most,
     floor,
     from_integer,
+    functions_of_one_input,
+    has_a_factor_zero,
     input_symbol,
+    inputs_of,
     integer,
     is_flag,
     item_of,
     real,
-    replay,
     select,
 )
 from ..domain import Domain
@@ -57,8 +60,8 @@ def is_driven(field: Rule, domain: Domain, dt: float = 1.0) -> bool:
     """Whether the field depends on the time. Many take a `t` only because scipy wants it."""
     if field.inputs == field.dim:
         return False
-    if tape := field.tape():
-        return any(each.op == "input" and each.value == field.dim for each in tape.instructions)
+    if formulas := field.formulas():
+        return field.dim in inputs_of(formulas)
     times = dt * np.append(_sample_times(field, 1), _later_periods(field) * np.sqrt(0.5))
     return not _are_equal(_rates(field, domain, times), _rates(field, domain, 0 * times))
 
@@ -80,7 +83,8 @@ def check_period(field: Rule, domain: Domain, dt: float) -> None:
         return
     is_constant = _are_equal(_rates(field, domain, _sample_times(field, dt)[:-1]), at_first)
     is_seen = np.ptp(_time_signals(field, times, flags=False), axis=0).any()
-    if is_constant and not is_seen and not _has_a_factor_zero(field):
+    is_switched_off = has_a_factor_zero(field.formulas())
+    if is_constant and not is_seen and not is_switched_off:
         checks.warn(
             f"{field} uses the time, but is the same at all {len(times)} times that were tried in "
             f"dt={dt:g}. A pulse between them would be missed: write so short a kick as an rt.Map"
@@ -110,21 +114,8 @@ def _time_signals(field: Rule, times: np.ndarray, flags: bool = True) -> np.ndar
 
     So a pulse shows here even if it acts on none of the states that are scanned.
     """
-    if not (tape := field.tape()):
-        return np.empty((len(times), 0))
-    uses: list[set[bool]] = []  # for each instruction: True for the time, and False for the state
-    for op, args, _, value in tape.instructions:
-        uses.append(
-            {value == field.dim} if op == "input" else set().union(*(uses[k] for k in args))
-        )
-    mixed = [
-        k
-        for each, used in zip(tape.instructions, uses, strict=True)
-        if False in used
-        for k in each.args
-    ]
-    places = {k for k in [*mixed, *tape.outputs] if uses[k] == {True}}
-    signals = replay(tape._replace(outputs=tuple(sorted(places))), [input_symbol(0)] * field.inputs)
+    signals = functions_of_one_input(field.formulas(), row=field.dim)
+    signals = as_formula(signals)([input_symbol(0)] * field.inputs)
     signals = [real(each) for each in signals if flags or not is_flag(each)]
     return Program([real(0), *signals]).apply(times[:, None])[:, 1:]
 
@@ -174,14 +165,3 @@ def _alike(a: np.ndarray, b: np.ndarray, tolerance: float) -> np.ndarray:
 
 def _are_equal(a: np.ndarray, b: np.ndarray) -> bool:
     return np.array_equal(a, b, equal_nan=True)
-
-
-def _has_a_factor_zero(field: Rule) -> bool:
-    """Whether the trace multiplies by 0, as it does if the drive's amplitude is set to that."""
-    steps = tape.instructions if (tape := field.tape()) else ()
-    return any(
-        steps[k].op == "constant" and steps[k].value == 0
-        for s in steps
-        if s.op == "mul"
-        for k in s.args
-    )

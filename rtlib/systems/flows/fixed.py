@@ -6,53 +6,48 @@ from typing import Self
 
 import numpy as np
 
-from ...compiler import Program, Rule, Step
+from ...compiler import Program, Rule
 from ...compiler.native import WIDE
 from ...compiler.ops import Symbol, at_least, input_symbol, real
 from ..domain import Domain
+from ..dynamics import Step
 from .integrated import Integrated
-from .integrators import State, advanced, field_of, symplectic
+from .integrators import symplectic
 
 MAX_SUBSTEPS = 10**5  # a field that needs more is taken to be discontinuous or stiff
 QUANTILE = 0.9  # of the points must meet the accuracy: the rest may be close to a singularity
 
 
 class FixedSteps(Integrated):
-    """The rule that follows a field for the time `dt`. One substep is compiled, and repeated.
+    """A step follows a field for the time `dt`. One substep is compiled, and repeated.
 
     Attributes:
         substeps: How many. The compiled loop needs an odd number.
-        momenta: Which coordinates are momenta. If it is None, the substeps are Runge-Kutta ones,
-            which only the stored runs of release 1.1.0 take.
+        momenta: Which coordinates are momenta.
     """
 
+    has_roughness = True
+
     def __init__(
-        self,
-        field: Rule,
-        dt: float,
-        substeps: int,
-        momenta: tuple[bool, ...] | None,
-        tolerance: float,
+        self, field: Rule, dt: float, substeps: int, momenta: tuple[bool, ...], tolerance: float
     ) -> None:
-        super().__init__([field], (dt, substeps, momenta), tolerance)
+        super().__init__([field], field.dim, (dt, substeps, momenta), tolerance)
         self.dt, self.substeps, self.momenta = dt, substeps, momenta
-        self.has_roughness = momenta is not None
 
     def step(self, point: Sequence[Symbol], noise: Symbol, time_left: Symbol) -> Step:
         inputs = [*point, real(0), real(0)]
         *image, _, roughness = self._substep.call(inputs, times=self.substeps)
-        return Step(image, real(abs(self.dt)), roughness if self.has_roughness else None)
+        return Step(image, real(abs(self.dt)), roughness)
 
     @property
     def compilation(self) -> str:
-        method = "Runge-Kutta" if self.momenta is None else "symplectic"
-        return f"{super().compilation}, in {self.substeps} {method} substeps"
+        return f"{super().compilation}, in {self.substeps} symplectic substeps"
 
     def with_substeps(self, substeps: int) -> Self:
-        return type(self)(self.field, self.dt, substeps, self.momenta, self.tolerance)
+        return type(self)(self.rule, self.dt, substeps, self.momenta, self.tolerance)
 
     def reversed(self) -> Self:
-        return type(self)(self.field, -self.dt, self.substeps, self.momenta, self.tolerance)
+        return type(self)(self.rule, -self.dt, self.substeps, self.momenta, self.tolerance)
 
     def errors(self, domain: Domain, points: np.ndarray, truth: np.ndarray) -> np.ndarray:
         """The error of one step, as a share of each range, from the points that `truth` keeps."""
@@ -85,18 +80,10 @@ class FixedSteps(Integrated):
 
     @cached_property
     def _substep(self) -> Program:
-        *state, time, roughest = (input_symbol(row) for row in range(self.dim + 2))
+        *state, time, roughest = (input_symbol(row) for row in range(self.inputs + 2))
         h = self.dt / self.substeps
-        if self.momenta:
-            moved, roughness = symplectic(self.field, state, time, h, self.momenta, WIDE)
-            return Program([*moved, time + h, at_least(roughest, roughness)], width=WIDE)
-
-        from scipy.integrate import DOP853  # slow to import
-
-        field, stages = field_of(self.field, WIDE), list[State]()
-        for weights, delay in zip(DOP853.A, DOP853.C, strict=True):
-            stages.append(field(advanced(state, stages, h * weights), time + h * delay))
-        return Program([*advanced(state, stages, h * DOP853.B), time + h, roughest], width=WIDE)
+        moved, roughness = symplectic(self.rule, state, time, h, self.momenta, WIDE)
+        return Program([*moved, time + h, at_least(roughest, roughness)], width=WIDE)
 
 
 def usual(errors: np.ndarray) -> float:

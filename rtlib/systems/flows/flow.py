@@ -1,6 +1,5 @@
 """A flow, seen at equal intervals of time, as a map."""
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -10,6 +9,8 @@ from ... import checks
 from ...compiler import Function, Rule, compile_function, compiling
 from .. import trials
 from ..domain import MAX_COORDINATES, Domain
+from ..dynamics import Dynamics
+from ..fingerprints import Fingerprint, digests_of
 from ..losses import EXPLANATIONS, Cause, causes_of
 from ..maps import Map
 from ..regions import Region
@@ -80,7 +81,7 @@ class Flow(Map):
             Stroboscopic(Loop(self._field, domain, span, self._accuracy, self._min_substeps))
             for span in (self._dt, -self._dt)
         )
-        steps: tuple[Rule, Rule] = self._adaptive, backward
+        steps: tuple[Dynamics, Dynamics] = self._adaptive, backward
         self._fixed = self._symplectic_rule(domain) if symplectic else None
         if self._fixed:
             steps = self._fixed, self._fixed.reversed()
@@ -125,17 +126,12 @@ class Flow(Map):
             + (f", or pass substeps={better.substeps}" if better else "")
         ]
 
-    def field_and_trial_inputs(self) -> tuple[Rule, np.ndarray]:
-        return self._field, _with_times(self.domain.trial_points(), self._dt)
-
-    def with_unchecked_substeps(self, field: Rule) -> Map | None:
-        """This flow as release 1.1.0 followed it, for the sake of its checkpoints."""
-        momenta = self._fixed.momenta if self._fixed else None
-        if not (rule := self._coarsest(field, momenta).converged(self.domain)):
-            return None
-        other = copy.copy(self)
-        other._step, other._inverse, other._fixed = rule, rule.reversed(), rule if momenta else None
-        return other
+    def _fingerprint(self) -> Fingerprint:
+        field = digests_of(self._field)
+        found = super()._fingerprint()
+        if not self._fixed:  # for `legacy.functions`
+            found["field"] = [field.computation, field.source, self._dt, self._min_substeps]
+        return found
 
     def _classified(self, under_test: trials.MapUnderTest) -> trials.Measure:
         """A field without divergence keeps volumes, as Liouville showed."""
@@ -149,15 +145,14 @@ class Flow(Map):
             return trials.Measure(1.0, one_to_one=True, uniform=True)
         return super()._classified(under_test)
 
-    def _coarsest(self, field: Rule, momenta: tuple[bool, ...] | None) -> FixedSteps:
-        return FixedSteps(field, self._dt, self._min_substeps | 1, momenta, self._accuracy)
-
     def _symplectic_rule(self, domain: Domain) -> FixedSteps:
         points = domain.trial_points()
         inputs = _with_times(points, self._dt)[:, : self._field.inputs]
-        rule = self._coarsest(self._field, fixed.find_momenta(self._field, inputs)).converged(
-            domain
+        momenta = fixed.find_momenta(self._field, inputs)
+        coarsest = FixedSteps(
+            self._field, self._dt, self._min_substeps | 1, momenta, self._accuracy
         )
+        rule = coarsest.converged(domain)
         if rule and self._is_driven:  # even the finer substeps may have missed a pulse
             truth, allowed = self._adaptive.apply(points), ALARM * self._accuracy
             rule = rule.refined(lambda r: fixed.usual(r.errors(domain, points, truth)) <= allowed)
@@ -179,8 +174,10 @@ class Flow(Map):
 
 
 def compile_field(field: Callable[..., object], params: object, domain: Domain, dt: float) -> Rule:
-    inputs = _with_times(domain.trial_points(), dt)
-    rule = compile_function(Function("field", field, params), inputs, domain.dim)
+    function = Function("field", field, params)
+    function.may_take_time = True
+    function.may_be_undefined = True  # an integrator tries points that it then rejects
+    rule = compile_function(function, _with_times(domain.trial_points(), dt), domain.dim)
     if rule.noisy:
         raise ValueError(
             f"{rule} draws random numbers, which no integrator here can follow: "

@@ -1,10 +1,12 @@
-"""The rules that integrate a field: what they all share, and those that adapt their substeps."""
+"""The dynamics that integrate a field: what they share, and those that adapt their substeps."""
 
 import math
 from collections.abc import Sequence
 
-from ...compiler import Rule, Step, digest
-from ...compiler.ops import Symbol, is_nan, real, select, where, word
+from ...compiler import Rule
+from ...compiler.ops import Symbol, is_nan, select, where
+from ..dynamics import Dynamics, Step
+from ..fingerprints import combined
 from ..losses import Cause
 from .crossings import Crossing
 from .loop import Loop
@@ -12,43 +14,23 @@ from .loop import Loop
 FIRST_SUBSTEP = 2e-3  # of a section's time-scale: so short that it spans no wave of the surface
 
 
-class Integrated(Rule):
-    """A map that follows a field. It is known by its `parts`, the field first, and `settings`."""
+class Integrated(Dynamics):
+    """A step follows a field, from the time 0. Files know it by its `rules` and its `settings`."""
 
-    def __init__(self, parts: Sequence[Rule], settings: object, tolerance: float) -> None:
-        self.field = field = parts[0]
-        super().__init__(field.function, field.convention, field.dim)
-        self.identity = digest([*(part.identity for part in parts), repr(settings)])
-        if any(part.details for part in parts):
-            details = [part.details or part.identity for part in parts]
-            self.details = digest([*details, repr(settings)])
-        self.source = digest([*(p.source or p.identity for p in parts), repr(settings)])
-        self.slowness = next((part.slowness for part in parts if part.slowness), "")
-        self.in_python, self.tolerance = any(part.in_python for part in parts), tolerance
+    def __init__(self, rules: Sequence[Rule], dim: int, settings: object, tolerance: float) -> None:
+        super().__init__(rules, dim, combined(rules, settings))
+        self.tolerance = tolerance
 
     def __str__(self) -> str:
-        return f"the flow of {self.function}"
-
-    def __call__(self, inputs: Sequence[Symbol], noise: Symbol | None = None) -> list[Symbol]:
-        return self.step(inputs, word(0), real(math.inf)).image
-
-    @property
-    def inputs(self) -> int:
-        return self.dim  # each step begins at the time 0
-
-    def named_params(self) -> dict[str, object]:
-        return self.field.named_params()
-
-    def constants(self) -> list[float]:
-        return self.field.constants()
+        return f"the flow of {self.rule}"
 
 
 class Stroboscopic(Integrated):
-    """The rule that runs a loop to the end of its span, or to its event."""
+    """A step runs a loop to the end of its span, or to its event."""
 
     def __init__(self, loop: Loop) -> None:
         settings = "adaptive", loop.span, loop.accuracy, loop.substeps, loop.momenta
-        super().__init__([loop.field], settings, loop.accuracy)
+        super().__init__([loop.field], loop.field.dim, settings, loop.accuracy)
         self._loop, self.has_roughness = loop, loop.momenta is not None
 
     def step(self, point: Sequence[Symbol], noise: Symbol, time_left: Symbol) -> Step:
@@ -62,7 +44,7 @@ class Stroboscopic(Integrated):
 
 
 class ReturnMap(Integrated):
-    """The rule that runs a loop to its next crossing.
+    """A step runs a loop to its next crossing.
 
     With a `lift`, it takes and gives only the coordinates in `keep`.
     """
@@ -72,12 +54,11 @@ class ReturnMap(Integrated):
     ) -> None:
         settings = "section", loop.span, loop.accuracy, crossing.direction, crossing.period, keep
         parts = [loop.field, crossing.surface, *([lift] if lift else [])]
-        super().__init__(parts, settings, loop.accuracy)
+        super().__init__(parts, len(keep), settings, loop.accuracy)
         self.loop, self.crossing, self.lift, self.keep = loop, crossing, lift, keep
-        self.dim = len(keep)
 
     def __str__(self) -> str:
-        return f"the section of {self.function}"
+        return f"the section of {self.rule}"
 
     def step(self, point: Sequence[Symbol], noise: Symbol, time_left: Symbol) -> Step:
         loop, crossing = self.loop, self.crossing

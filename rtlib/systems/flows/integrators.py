@@ -10,12 +10,12 @@ from ...compiler.native import NARROW
 from ...compiler.ops import (
     Operand,
     Symbol,
+    as_formula,
     at_most,
     fma,
     input_symbol,
+    parts_of,
     real,
-    record,
-    replay,
     rough_reciprocal,
 )
 
@@ -37,8 +37,9 @@ def field_of(rule: Rule, width: int = NARROW, only: Sequence[bool] | None = None
     """
     rates = rule([input_symbol(row) for row in range(rule.inputs)])
     rates = [rate if not only or only[axis] else real(0) for axis, rate in enumerate(rates)]
-    if len((tape := record(rates)).instructions) <= MAX_INLINED:
-        return lambda state, time: replay(tape, [*state, time])
+    if len(parts_of(rates)) <= MAX_INLINED:
+        formula = as_formula(rates)
+        return lambda state, time: formula([*state, time])
     routine = Program(rates, width=width)
     return lambda state, time: routine.call([*state, time][: rule.inputs])
 

@@ -240,15 +240,15 @@ def _points_to_try(domain: Domain) -> np.ndarray:
     return middle + (points - middle) * np.resize([1, 1, 0.3, 0.01], len(points))[:, None]
 
 
-def _are_on_section(rule: ReturnMap, states: np.ndarray) -> np.ndarray:
+def _are_on_section(step: ReturnMap, states: np.ndarray) -> np.ndarray:
     """Whether each full state lies on the surface, and moves through it in the right direction."""
-    state = [input_symbol(axis) for axis in range(rule.field.dim)]
-    height = rule.crossing.height(rule.loop, state)
-    is_on = height.is_on_surface & rule.crossing.is_wanted(height.slope)
+    state = [input_symbol(axis) for axis in range(step.rule.dim)]
+    height = step.crossing.height(step.loop, state)
+    is_on = height.is_on_surface & step.crossing.is_wanted(height.slope)
     return Program([real(is_on)]).apply(states)[:, 0] > 0
 
 
-def _check_lift(rule: ReturnMap, lift: Rule, kept: tuple[int, ...], points: np.ndarray) -> None:
+def _check_lift(step: ReturnMap, lift: Rule, kept: tuple[int, ...], points: np.ndarray) -> None:
     """Refuse a lift that does not give the states at which the flow itself crosses."""
     states = lift.apply(points)
     allowed = np.isfinite(states).all(axis=1)
@@ -257,19 +257,19 @@ def _check_lift(rule: ReturnMap, lift: Rule, kept: tuple[int, ...], points: np.n
         raise ValueError(f"{lift} gives NaN wherever it was tried: pass the ranges= that it allows")
     if not np.allclose(states[:, kept], points, 1e-12, 1e-14):
         raise ValueError(f"{lift} must return its own arguments as the coordinates {kept}")
-    if not (is_on := _are_on_section(rule, states)).all():
+    if not (is_on := _are_on_section(step, states)).all():
         raise ValueError(
             f"{lift} gives {states[~is_on][0]}, which is not on the surface, or does not cross it "
-            f"with direction={rule.crossing.direction}. Check the sign of its square root"
+            f"with direction={step.crossing.direction}. Check the sign of its square root"
         )
 
     # The rates are compared, and not the states, whose angles may differ by whole turns.
-    whole = ReturnMap(rule.loop, rule.crossing, None, tuple(range(rule.field.dim)))
+    whole = ReturnMap(step.loop, step.crossing, None, tuple(range(step.rule.dim)))
     ends = whole.apply(states)
     ends = ends[np.isfinite(ends).all(axis=1)]
-    lifted = lift.apply(rule.loop.domain.wrap(ends)[:, kept])
-    true, rebuilt = (drives.rates_at(rule.field, states) for states in (ends, lifted))
-    allowed_miss = max(1e-6, 1e3 * rule.tolerance) * np.abs(true).max(axis=1)
+    lifted = lift.apply(step.loop.domain.wrap(ends)[:, kept])
+    true, rebuilt = (drives.rates_at(step.rule, states) for states in (ends, lifted))
+    allowed_miss = max(1e-6, 1e3 * step.tolerance) * np.abs(true).max(axis=1)
     wrong = ~(np.abs(rebuilt - true).max(axis=1) <= allowed_miss)
     if wrong.sum() > 0.1 * len(ends):  # near the edge, a square root magnifies the error
         raise ValueError(

@@ -1,8 +1,7 @@
-"""The digests by which earlier releases knew a function. Nothing here may change.
+"""The digests by which earlier releases knew a function. What goes into them may never change.
 
-New files still hold them, so that old checkpoints resume and old results can be merged with new.
-Release 1.0.0 went by the bytecode (`code`). Release 1.1.0 knew an untraced function by its source
-and a part of its data (`meaning`).
+Release 1.0.0 went by the bytecode, and release 1.1.0 knew an untraced function by its source. New
+files hold both too. So a function is recognised even where a later compiler traces it otherwise.
 """
 
 import re
@@ -12,9 +11,17 @@ from functools import partial
 
 import numpy as np
 
-from .copies import globals_of, is_users, names_in, python_function
-from .identity import array_text, bytecode_text, digest, source_text
-from .randomness import proxy_for
+from ..compiler import (
+    array_text,
+    bytecode_text,
+    digest,
+    globals_of,
+    is_users,
+    names_in,
+    proxy_for,
+    python_function,
+    source_text,
+)
 
 # What `rtlib` held in release 1.0.0, apart from sin2pi and cos2pi.
 OLD_NAMES = frozenset(
@@ -33,13 +40,15 @@ def is_library(module: str | None) -> bool:
 
 
 def bytecode_digest(function: Callable[..., object], arguments: int) -> str | None:
-    """UNKNOWN if that release's own code went into the digest; None if it had no digest."""
+    """UNKNOWN if that release's own code went into it; None if it would miss some of the data."""
     if (plain := python_function(function)) is None:
         return None
     if plain.__code__.co_argcount > arguments:
         plain = _with_defaults(plain, arguments)
     parts = [plain.__name__, *_parts(plain, set(), [])]
-    return UNKNOWN if UNKNOWN in parts[1:] else digest(parts)
+    if None in parts:
+        return None
+    return UNKNOWN if UNKNOWN in parts[1:] else digest(map(str, parts))
 
 
 def _with_defaults(inner: Callable[..., object], arguments: int) -> types.FunctionType:
@@ -49,7 +58,7 @@ def _with_defaults(inner: Callable[..., object], arguments: int) -> types.Functi
     return outer
 
 
-def _parts(value: object, seen: set[int], names: list[str]) -> Iterator[str]:
+def _parts(value: object, seen: set[int], names: list[str]) -> Iterator[str | None]:
     if isinstance(value, np.ndarray):
         yield array_text(value)
     elif isinstance(value, tuple | list):
@@ -57,7 +66,7 @@ def _parts(value: object, seen: set[int], names: list[str]) -> Iterator[str]:
         for item in value:
             yield from _parts(item, seen, names)
     elif isinstance(value, types.ModuleType):
-        yield value.__name__
+        yield value.__name__.removeprefix("copy of ")
         if value.__name__ == "rtlib":
             yield from [UNKNOWN] * bool(OLD_NAMES & set(names))
             names = [name for name in names if name in ("sin2pi", "cos2pi")]
@@ -70,7 +79,8 @@ def _parts(value: object, seen: set[int], names: list[str]) -> Iterator[str]:
         used = [*globals_of(function).values(), *cells, function.__defaults__]
         yield from _parts(used, seen | {id(value)}, names_in(function))
     else:
-        yield re.sub(r" at 0x\w+", "", repr(value))
+        text, has_an_address = re.subn(r" at 0x\w+", "", repr(value))
+        yield None if has_an_address and not hasattr(value, "__name__") else text
 
 
 def source_digest(function: Callable[..., object]) -> str | None:

@@ -236,7 +236,7 @@ def place_of(error: BaseException) -> str:
     if not (frames := users_frames(error)):
         return ""
     file, line, name = frames[-1].filename, frames[-1].lineno or 0, frames[-1].name
-    if name == "__round__":  # which rewriting.py has made of a loop
+    if name == "__part__":  # which rewriting.py has made of a loop
         name = next(frame.name for frame in frames[::-1] if frame.name != name)
     return describe_line(file, line, name)
 

@@ -7,12 +7,13 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable, Collection, Iterable
-from typing import ParamSpec
+from typing import ParamSpec, TypeVar
 
 MAX_STEPS = 10**18  # keeps every count below 2^60
 MAX_SEED = 2**63 - 1
 
 Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 class RecurrenceWarning(UserWarning):
@@ -39,6 +40,20 @@ def warn(message: str) -> None:
     warnings.warn(message, RecurrenceWarning, stacklevel=outermost + 1)
 
 
+def also_called(**names: str) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+    """Let a function take some of its arguments under a second name, as in `starts="start"`."""
+
+    def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
+        @functools.wraps(function)
+        def renaming(*args: object, **keywords: object) -> Result:
+            second = {names[name]: keywords.pop(name) for name in names.keys() & keywords}
+            return function(*args, **keywords, **second)
+
+        return renaming
+
+    return decorate
+
+
 def explaining_stray_keywords(init: Callable[Arguments, None]) -> Callable[Arguments, None]:
     """Make a map's `__init__` say where a keyword belongs, as for `rt.Map(step, 2, K=5)`."""
     known, owner = list(inspect.signature(init).parameters), init.__qualname__.split(".")[0]
@@ -52,6 +67,12 @@ def explaining_stray_keywords(init: Callable[Arguments, None]) -> Callable[Argum
             )
             items = ", ".join(f'"{name}": {value!r:.30}' for name, value in stray.items())
             advice = f"Pass the parameters of your function as params={{{items}}}"
+            if first == "duration":  # which only rt.Map has
+                advice = (
+                    "Its steps last as long as the flow takes. For another measure, such as a "
+                    "length, add a coordinate whose rate is that of the measure, and read it from "
+                    "`rt.escape(...).ends`; or divide the field by that rate"
+                )
             raise ValueError(
                 f"rt.{owner} has no argument {first}=. "
                 + (f"Did you mean {near[0]}=?" if near else advice)

@@ -134,14 +134,15 @@ def density_map(
     names: str = OWN_NAMES,
     total: float | None = None,
 ) -> ScalarMappable:
-    """Draw visits, relative to an even spread on the unit square. Unvisited is white.
+    """Draw visits, relative to an even spread. Unvisited is white.
 
     Args:
         ax: Where.
         density: The visits to each cell.
         title: As in `time_map`.
         names: As in `time_map`.
-        total: The steps that were taken, if some fell outside the window.
+        total: The steps that were taken. If it is given, the even spread is that over the whole
+            ranges of the two coordinates, and not that over the window.
 
     Returns:
         The scale, for a colour bar.
@@ -149,7 +150,8 @@ def density_map(
     >>> scale = plot.density_map(ax, run.density)
     """
     x0, x1, y0, y1 = density.attrs["window"]
-    uniform = (total or density.values.sum()) * (x1 - x0) * (y1 - y0) / density.size
+    share = (x1 - x0) * (y1 - y0) / density.attrs.get("area", 1)
+    uniform = (total * share if total else density.values.sum()) / density.size
     relative = np.ma.masked_equal(density.values, 0) / uniform
     scale = ScalarMappable(LogNorm(1 / 3, 3), mpl.colormaps["viridis_r"].with_extremes(bad="white"))
     drawing.image(ax, density, np.asarray(scale.to_rgba(relative.T)), title, names)

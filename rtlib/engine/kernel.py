@@ -147,6 +147,12 @@ class Kernel:
         self._rows = rows(2 * (self._layout.key + 1)).reshape(2, -1, ROW)
         self._cells = np.empty((0, 0), np.uint32)
 
+    @property
+    def is_quick(self) -> bool:
+        """Whether a word of steps is sure to take no time worth speaking of."""
+        system = self.recipe.system
+        return isinstance(system, Domain) or not system.can_fail(self.recipe.backward)
+
     def move(
         self,
         points: np.ndarray,

@@ -28,6 +28,11 @@ def stands_for(old: Described, new: Described) -> bool:
     return is_same_bytecode and old["code"] != UNKNOWN and old.get("label") == new.get("label")
 
 
+def has_old_error_control(old: Described, new: Described) -> bool:
+    """Up to release 1.2.0 a flow chose other substeps, though perhaps not at the trial points."""
+    return "release" not in old and "field" in new
+
+
 def _in_fixed_substeps(flow: Described) -> Iterator[str]:
     """Release 1.1.0 knew a flow by its field and by a number of substeps, which it found itself."""
     if "field" in flow:

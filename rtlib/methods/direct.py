@@ -20,7 +20,7 @@ from ..results import run
 from ..results.result import warn_of_own_doubts
 from ..results.run import Run
 from ..results.storage import FilePath
-from ..running import counting, diagnostics, rounds, stepping, unseen_visits
+from ..running import counting, diagnostics, rounds, stepping
 from ..running.job import Job, Work
 from ..running.pool import MIN_LANES, Pool, split_orbits
 from ..running.starts import Starts, Where, orbit_starts
@@ -256,8 +256,10 @@ class Direct(Job[Tally]):
 
     def diagnose(self, state: Tally) -> list[str]:
         orbits, age = state.orbits[~state.orbits.escaped], state.steps // len(state.orbits)
-        doubts = diagnostics.closed_orbits(self.study.system, orbits.start, orbits.point, age)
-        return [*doubts, *unseen_visits.of_sets(self.study, orbits.point, age)]
+        return diagnostics.closed_orbits(self.study.system, orbits.start, orbits.point, age)
+
+    def whereabouts(self, state: Tally) -> tuple[np.ndarray, int]:
+        return state.orbits.point, -(-state.steps // len(state.orbits))
 
     def encode(self, state: Tally) -> Dataset:
         return run.to_dataset(self.setup, state)

@@ -7,8 +7,11 @@ from numpy.typing import ArrayLike
 
 from .. import checks, machine
 from ..engine.kernel import Noise
-from ..running import diagnostics, stepping
+from ..running import audit, diagnostics, stepping
+from ..running.starts import some_allowed
+from ..running.stepping import OnLoss
 from ..running.study import Study
+from ..systems.losses import count_causes, loss_doubts
 from ..systems.maps import Map
 
 # For each noisy map, the seed, the shape and a hash of the points of its latest call.
@@ -35,37 +38,58 @@ def iterate(system: Map, points: ArrayLike, steps: int = 1, *, seed: int = 0) ->
     diagnostics.warn_if_slow(study, abs(steps) * len(starts))
     noise = Noise.of(checks.seed(seed), np.arange(len(starts)))
     _warn_of_repeated_noise(system, starts, seed)
-    with diagnostics.warning_of_roughness(system):
-        moved = stepping.move(study.kernel(), stepping.placed(system, starts), abs(steps), noise)
+    starts = stepping.placed(system, starts)
+    with audit.around(study, starts, abs(steps)) as ends:
+        ends.append(moved := stepping.move(study.kernel(), starts, abs(steps), noise))
     return moved.reshape(np.shape(points))
 
 
-def orbit(system: Map, start: ArrayLike, steps: float, *, seed: int = 0) -> np.ndarray:
-    """The points of one orbit, shaped (steps, dim). The first is `start` itself.
+@checks.also_called(starts="start")
+def orbit(
+    system: Map, start: ArrayLike, steps: float, every: int = 1, *, seed: int = 0
+) -> np.ndarray:
+    """The points of one orbit, shaped (time, dim), or of many, shaped (orbit, time, dim).
 
-    A start that is off a `Section` is first carried to it, here and in every other method.
+    The first point is the start itself. A start that is off a `Section` is first carried to it,
+    here and in every other method. Among many, an orbit that leaves the domain is NaN from then on,
+    with a warning, and one that the energy forbids is NaN throughout.
 
     Args:
         system: The map.
-        start: One point.
-        steps: How many points.
-        seed: Decides a noisy map's draws, as for the first orbit of a run with this seed.
+        start: One point, or an array of points. It may also be passed as `starts`.
+        steps: The length of each orbit.
+        every: Keep only the points number 0, `every`, 2 × `every`, and so on.
+        seed: Decides a noisy map's draws, as for the orbits of a run with this seed.
 
     >>> rt.orbit(rt.CatMap(), (0.25, 0.0), 2)
     array([[0.25, 0.  ],
            [0.5 , 0.25]])
+    >>> rt.orbit(rt.StandardMap(), [(0.1, 0.1), (0.45, 0.5), (0.5, 0.6)], 1000, every=10).shape
+    (3, 100, 2)
     """
     study = Study(system)
-    point, length = system.admit("start", start), checks.whole("steps", steps)
-    if point.ndim != 1:
-        raise ValueError("start must be one point")
-    machine.check_memory("steps", 8 * length * system.dim)
-    diagnostics.warn_if_slow(study, length)
-    noise = Noise.of(checks.seed(seed), np.arange(1))
-    _warn_of_repeated_noise(system, point, seed)
-    with diagnostics.warning_of_roughness(system):
-        first = stepping.placed(system, point[None])
-        return stepping.path(study.kernel(), first, length, noise)[:, 0]
+    given = system.admit("start", start)
+    steps, every = checks.whole("steps", steps), checks.whole("every", every)
+    points, length = given.reshape(-1, system.dim), -(-steps // every)
+    machine.check_memory("steps", 8 * length * points.size)
+    diagnostics.warn_if_slow(study, steps * len(points))
+    _warn_of_repeated_noise(system, given, checks.seed(seed))
+
+    is_one = given.ndim == 1
+    rows = np.arange(1) if is_one else np.flatnonzero(some_allowed(system, points))
+    on_loss = OnLoss.RAISE if is_one else OnLoss.CONTINUE
+    first, noise = stepping.placed(system, points[rows], on_loss), Noise.of(seed, rows)
+    with audit.around(study, first, steps - 1) as ends:
+        path = stepping.path(study.kernel(), first, steps, noise, every, on_loss)
+        ends.append(path[-1])
+    if is_one:
+        return path[:, 0]
+    if lost := np.isnan(path[-1]).any(axis=1).sum():
+        checks.warn(f"{lost} of {len(points)} orbits left the domain, and are NaN from then on")
+        checks.warn_of(loss_doubts(count_causes(path[-1]), repr(system)))
+    found = np.full((len(points), length, system.dim), np.nan)
+    found[rows] = path.swapaxes(0, 1)
+    return found.reshape(*given.shape[:-1], length, system.dim)
 
 
 def _warn_of_repeated_noise(system: Map, points: np.ndarray, seed: int) -> None:

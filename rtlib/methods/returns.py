@@ -13,7 +13,7 @@ from .. import checks
 from ..engine.kernel import Kernel, Noise
 from ..readers.reading import Keywords, Piece, Reading
 from ..readers.source import Options
-from ..running import diagnostics, stepping, unseen_visits
+from ..running import audit, diagnostics, stepping
 from ..running.starts import orbit_starts
 from ..running.study import Study
 from ..systems.clocks import is_time, refuse_time
@@ -83,6 +83,10 @@ def returns(
     names = ["step", "time", "tau", *(f"x{axis}" for axis in range(domain.dim)), "orbit"]
     rows = np.concatenate([np.empty((0, len(names))), *_rows(pieces, region, domain)])
     table = pandas.DataFrame(rows, columns=names).astype({"step": int, "orbit": int})
+    if table.empty:
+        checks.warn(
+            f"no cycle of {region!r} closed in these steps: no orbit left the set and returned"
+        )
     if not is_time(clock):
         table = table.drop(columns="time").astype({"tau": int})
     elif study.clock and not study.tick:  # all steps last equally long
@@ -100,14 +104,19 @@ def _orbit(
     diagnostics.check_sets(study)
     diagnostics.warn_if_slow(study, transient + steps)
     noise = Noise.of(seed, np.arange(1))
-    with diagnostics.warning_of_roughness(system):
-        point = stepping.move(kernel, stepping.placed(system, starts), transient, noise)
-        spans, noise = stepping.even_spans(steps, CHUNK), noise._replace(step=transient)
-        for leg in stepping.walk(kernel, point, spans, noise, starts=starts, with_path=True):
-            durations = leg.track.durations[:, 0] if study.tick else None
-            yield Piece(0, 0, leg.age - transient, leg.path[:, 0]), durations
+    first = stepping.placed(system, starts)
+    with audit.around(study, first, transient + steps) as ends:
+        point = stepping.move(kernel, first, transient, noise)
+        # Sums depend on where the pieces end, so those are fixed, and the calls are cut by time.
+        for done in range(0, steps, CHUNK):
+            spans = stepping.growing_spans(min(CHUNK, steps - done), CHUNK, kernel)
+            draws = noise._replace(step=transient + done)
+            legs = list(stepping.walk(kernel, point, spans, draws, starts=starts, with_path=True))
+            durations = np.concatenate([leg.track.durations.ravel() for leg in legs])
+            path = np.concatenate([leg.path[:, 0] for leg in legs])
+            yield Piece(0, 0, done, path), durations if study.tick else None
+        ends.append(point)
     checks.warn_of(diagnostics.closed_orbits(system, starts, point, transient + steps))
-    checks.warn_of(unseen_visits.of_sets(study, point, steps))
 
 
 def _rows(

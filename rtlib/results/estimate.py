@@ -12,13 +12,16 @@ Values = TypeVar("Values", bound=float | np.ndarray, default=float)
 class Estimate(NamedTuple, Generic[Values]):
     """A value and its standard error, or an array of each. It prints only significant digits.
 
+    It can be combined with plain numbers, by + - * / and **.
+
     Args:
         value: The estimate itself.
         error: One standard deviation of it.
 
     >>> rt.Estimate(0.551432, 0.000127)
     0.55143 ± 0.00013
-    >>> value, error = 2 * rt.Estimate(4e-11, 3e-12)
+    >>> 2 * rt.Estimate(1.5, 0.1) - 1
+    2.00 ± 0.20
     """
 
     value: Values
@@ -32,19 +35,58 @@ class Estimate(NamedTuple, Generic[Values]):
         pairs = np.broadcast(self.value, self.error)
         return ", ".join(_written(float(value), float(error), spec) for value, error in pairs)
 
-    def __add__(self, other: tuple) -> tuple:
-        if isinstance(other, Estimate):  # tuples would be joined
-            raise TypeError(
-                "estimates cannot be added, since they may be correlated. If they are independent, "
-                "use rt.Estimate(a.value + b.value, np.hypot(a.error, b.error))"
-            )
-        return tuple(self) + other
+    @property
+    def __array_priority__(self) -> float:
+        """numpy then leaves `np.float64(1) - estimate` to us, and sees no pair in it."""
+        return 1.0
+
+    def __add__(self, other: float | tuple) -> "Estimate[Values]":
+        if type(other) is tuple:  # an estimate is a tuple too, and the two are joined
+            return cast(Estimate[Values], tuple(self) + other)
+        return _estimate(self.value + _exact(other), self.error)
+
+    def __radd__(self, other: float) -> "Estimate[Values]":
+        return NotImplemented if isinstance(other, tuple) else self + other
+
+    def __sub__(self, other: float) -> "Estimate[Values]":
+        return self + -_exact(other)
+
+    def __rsub__(self, other: float) -> "Estimate[Values]":
+        return -self + other
+
+    def __neg__(self) -> "Estimate[Values]":
+        return self * -1
 
     def __mul__(self, factor: float) -> "Estimate[Values]":  # type: ignore[override]
-        return cast(Estimate[Values], Estimate(self.value * factor, self.error * abs(factor)))
+        return _estimate(self.value * _exact(factor), self.error * abs(factor))
 
     def __rmul__(self, factor: float) -> "Estimate[Values]":  # type: ignore[override]
         return self * factor  # a tuple would repeat itself
+
+    def __truediv__(self, divisor: float) -> "Estimate[Values]":
+        return _estimate(self.value / _exact(divisor), self.error / abs(divisor))
+
+    def __rtruediv__(self, other: float) -> "Estimate[Values]":
+        return other * self**-1
+
+    def __pow__(self, power: float) -> "Estimate[Values]":
+        """The error is carried to first order, so it must be small beside the value."""
+        slope = _exact(power) * self.value ** (power - 1.0)
+        return _estimate(self.value ** (1.0 * power), self.error * abs(slope))
+
+
+def _estimate(value: object, error: object) -> Estimate[Values]:
+    return Estimate(cast(Values, value), cast(Values, error))
+
+
+def _exact(number: object) -> float:
+    if isinstance(number, Estimate):
+        raise TypeError(
+            "two estimates cannot be combined, since they may be correlated. For two curves, use "
+            "`relative_to`. For the sum of independent ones, use "
+            "rt.Estimate(a.value + b.value, np.hypot(a.error, b.error))"
+        )
+    return cast(float, number)
 
 
 def _written(value: float, error: float, spec: str) -> str:

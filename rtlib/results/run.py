@@ -164,7 +164,11 @@ class Run(Result):
     @property
     def density(self) -> DataArray:
         """How many steps fell in each cell, inside the set or not."""
-        return self._labelled(self._tally.cells[0, VISITS].copy(), "density")
+        visits, domain = self._tally.cells[0, VISITS].copy(), self._setup["domain"]
+        labelled = self._labelled(visits, "density")
+        return labelled.assign_attrs(
+            area=self._grid().area_of_ranges(domain["low"], domain["high"])
+        )
 
     @property
     def poincare_time(self) -> DataArray:

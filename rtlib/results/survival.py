@@ -23,6 +23,7 @@ class _First(int):
 
 
 FIRST = _First(1)
+UNSHARED_CYCLES = 4  # that are allowed for in the error of a ratio, besides those that were seen
 
 
 class Curve(NamedTuple):
@@ -242,20 +243,14 @@ class Survival:
         above, below = self._samples(tau), other._samples(tau)
         trusted = min(self._curve.trusted, other._curve.trusted)
         if len(above) == len(below):  # leave the same group out of both
-            return Survival(Curve(tau, _ratio(above, below), None, trusted, clock))
+            # One cycle more or less changes a curve of n cycles by 1 / n, which is its variance.
+            one_cycle = np.fmax.accumulate(np.fmax(self._variance(tau), other._variance(tau)))
+            unseen = UNSHARED_CYCLES * one_cycle**2
+            return _Ratio(Curve(tau, _ratio(above, below), unseen, trusted, clock))
         # They cannot share orbits, so leave out the groups of one and then those of the other.
-        varying_above = _ratio(above, below[:1])
-        varying_below = _ratio(above[:1], below[1:])
-        samples = np.vstack([varying_above, varying_below])
-        return Survival(
-            Curve(
-                tau,
-                samples,
-                self._counting_variance(tau) + other._counting_variance(tau),
-                trusted,
-                clock,
-            )
-        )
+        samples = np.vstack([_ratio(above, below[:1]), _ratio(above[:1], below[1:])])
+        counting = self._counting_variance(tau) + other._counting_variance(tau)
+        return Survival(Curve(tau, samples, counting, trusted, clock))
 
     def plot(self, ax: Axes | None = None, **style: object) -> Axes:
         """Draw P(τ) in log-log, in a band of one standard error. No matplotlib setting changes.
@@ -368,6 +363,11 @@ class Survival:
         samples = self._samples(tau)
         return jackknife(samples, least=samples[0] * np.sqrt(self._counting_variance(tau)))
 
+    def _variance(self, tau: np.ndarray) -> np.ndarray:
+        """That of ln P."""
+        value, error = self._estimate(tau)
+        return _ratio(error, value) ** 2
+
     def _interpolation_error(self, tau: float | Times) -> np.ndarray:
         """The error of linear interpolation inside a wide bin.
 
@@ -425,6 +425,11 @@ class Survival:
                 f"only one group of orbits reaches τ = {tau[-1]:g}, which is too few for a fit: "
                 "narrow the window or run longer"
             )
+        if tau[-1] > (reliable_until := self.reliable_until):
+            checks.warn(
+                f"this fit reaches τ = {tau[-1]:g}, but P is reliable only up to "
+                f"{reliable_until:g}, so its error may be too small. End it there, or run longer"
+            )
         centred = against - against.mean()
         weights = -centred / (centred @ centred)  # of least squares
         value, error = single(np.log(samples) @ weights, self._counting_error(tau, weights))
@@ -434,6 +439,14 @@ class Survival:
         if not self.horizon:
             return "no cycle has closed, so nothing is resolved"
         return f"τ = {tau:g} is beyond the longest time that is resolved, {self.horizon:g}"
+
+
+class _Ratio(Survival):
+    """Two curves may count the same few cycles by chance. Their ratio then shows no scatter."""
+
+    def _estimate(self, tau: float | Times) -> Estimate[np.ndarray]:
+        value, scatter = jackknife(self._samples(tau))
+        return Estimate(value, np.hypot(scatter, value * np.sqrt(self._counting_variance(tau))))
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:

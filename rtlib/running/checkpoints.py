@@ -1,9 +1,10 @@
 """Finding the file that a job is kept in, and what is stored there already."""
 
 import os
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from .. import checks
 from ..engine import roughness
@@ -17,34 +18,50 @@ def locate(job: Job[State], checkpoint: storage.FilePath) -> tuple[Path, Path | 
     if not path.is_dir() and not os.fspath(checkpoint).endswith(("/", os.sep)):
         return path, path if path.exists() else None
 
-    stem = f"{job.setup['method']}-{setup.digest(job.setup)}"
-    if (own := path / f"{stem}-{job.goal}.nc").exists():
+    own = path / f"{job.setup['method']}-{setup.digest(job.setup)}-{job.goal}.nc"
+    if own.exists():
         return own, own
-    stored: dict[int, Path] = {}
-    for each in [*_stems_of_earlier_releases(job, path), stem]:  # of equal goals the last is taken
-        goals = (file.stem.removeprefix(f"{each}-") for file in path.glob(f"{each}-*.nc"))
-        stored |= {int(goal): path / f"{each}-{goal}.nc" for goal in goals if goal.isdigit()}
-    longest = max((goal for goal in stored if goal <= job.goal), default=-1)
-    return stored.get(job.goal, own), stored.get(longest)
+    best = max(_forerunners(job, path), default=None)
+    if best and best.is_the_same_job:  # under the name that an earlier release gave it
+        return best.path, best.path
+    return own, best.path if best else None
 
 
-def _stems_of_earlier_releases(job: Job[State], folder: Path) -> list[str]:
-    """They may have named the files for a user's function otherwise. The likeliest comes last."""
-    if not any(setup.functions_in(job.setup)):
-        return []
-    files = sorted(folder.glob(f"{job.setup['method']}-*-*.nc"))
-    found = {}
-    for stem, file in {file.name.rpartition("-")[0]: file for file in files}.items():
-        with suppress(ValueError, OSError):
-            if not setup.differences(stored := storage.read_header(file), job.setup):
-                found[stem] = not setup.arithmetic_doubts(stored, job.setup)
-    return sorted(found, key=found.__getitem__)
+class _Forerunner(NamedTuple):
+    """A file that a job can go on from. The best is the greatest."""
+
+    is_the_same_job: bool
+    work: float
+    has_our_arithmetic: bool
+    path: Path
+
+
+def _forerunners(job: Job[State], folder: Path) -> Iterator[_Forerunner]:
+    """A file's name has a digest of its setup. Another limit, or another release, changes that."""
+    has_one_name = "limit" not in job.setup and not any(setup.functions_in(job.setup))
+    pattern = f"{job.setup['method']}-{setup.digest(job.setup) if has_one_name else '*'}-*.nc"
+    longest: dict[str, tuple[int, Path]] = {}
+    for file in folder.glob(pattern):
+        stem, _, goal = file.stem.rpartition("-")
+        if goal.isdigit() and int(goal) <= job.goal:
+            longest[stem] = max(longest.get(stem, (0, file)), (int(goal), file))
+    for stem, (steps, file) in longest.items():
+        try:
+            stored = storage.read_header(file)
+        except (ValueError, OSError):
+            if stem.endswith(setup.digest(job.setup)):
+                raise
+            continue
+        if not setup.differences(job.as_continued(stored), job.setup):
+            is_the_same = steps == job.goal and stored.get("limit") == job.setup.get("limit")
+            is_alike = not setup.arithmetic_doubts(stored, job.setup)
+            yield _Forerunner(is_the_same, steps * (1 + stored.get("limit", 0)), is_alike, file)
 
 
 def restore(job: Job[State], path: Path) -> tuple[Job[State], State]:
     """The state in the file, if that is a checkpoint of this very job; and the job from there."""
     stored, dataset = storage.read(path)
-    found = setup.differences(stored, job.setup)
+    found = setup.differences(job.as_continued(stored), job.setup)
     if found:
         raise ValueError(
             f"checkpoint {path} is for other parameters. Give this run another file name, or a "
@@ -58,6 +75,7 @@ def restore(job: Job[State], path: Path) -> tuple[Job[State], State]:
             )
     with storage.reading(path):
         state = job.decode(dataset)
+    state = job.continued(stored, state)
     roughness.offer(stored.get("roughest", []))
     streams = storage.random_streams()
     if dataset.attrs.get("random_streams", streams) != streams and not job.work(state).finished:

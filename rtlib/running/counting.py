@@ -59,7 +59,7 @@ def count(
 
     for first in range(0, len(alive), TILE):
         rows, done = alive[first : first + TILE], 0
-        for span in growing_spans(steps, 2 * CALL_STEPS // max(len(rows), 8)):
+        for span in growing_spans(steps, 2 * CALL_STEPS // max(len(rows), 8), kernel):
             rows = advance(rows, done, done + span)
             done += span
             tick(span * len(rows))

@@ -3,26 +3,23 @@
 A warning that stays with its result is called a doubt. Doubts come from three places:
 
 - the map, when it is made: `systems/periods.py` and `systems/trials.py`;
-- this module, before and after a run, which `rounds.complete` records in the setup;
+- this module and `audit.py`, before and after a run, which `rounds.complete` records in the setup;
 - the result's own counts: `Result._own_doubts`.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator
 
 import numpy as np
 
 from .. import checks
-from ..compiler import Rule, allowing_failures
+from ..compiler import allowing_failures
 from ..compiler.native import lacks_fma
-from ..engine import roughness
 from ..engine.kernel import Kernel
 from ..systems.domain import Domain
-from ..systems.dynamics import Dynamics
 from ..systems.maps import Map
 from ..systems.regions import Region, without_lag
-from ..systems.sets import Predicate
+from ..systems.sets import Box
 from . import stepping
 from .study import Study
 
@@ -31,6 +28,10 @@ LONG_RUN, LONG_RUN_IN_PYTHON = 10**7, 10**5  # steps: a second or so, without ve
 MAX_PROBED_ORBITS = 512  # that are followed on
 MAX_PROBE_STEPS = 2**30  # of all those together: a few seconds
 SHORT_PROBE = 2**10  # steps of each orbit, for a map that is one to one
+EVERY_STEP = (
+    ". For every step or crossing, use rt.orbit. For their times too, give the system one more "
+    "coordinate, whose rate of change is 1"
+)
 CURE = "add noise to the step, such as 1e-15 * np.random.rand()"
 
 
@@ -45,6 +46,8 @@ def check_region(region: Region, domain: Domain, system: Map | None = None) -> N
     base = without_lag(region)
     hulls = [*base.hulls(domain), domain.corners]
     if not np.isfinite(hulls).all():
+        if isinstance(base, Box) and np.isinf(base.sides).all():
+            raise ValueError(f"region {region} covers everything{EVERY_STEP}")
         return  # unbounded: the run itself will say so
     kernel = Kernel(domain, [base])
     seen_inside = seen_outside = False
@@ -62,7 +65,8 @@ def check_region(region: Region, domain: Domain, system: Map | None = None) -> N
     if system and any((kernel.holds(each) != seen_inside).any() for each in _images(system)):
         return  # such as a door in a billiard's wall, which has no volume
     fault = "covers everything" if seen_inside else "is empty"
-    advice = "" if seen_inside else ". If the set is very small, intersect it with a Ball around it"
+    advice = ". If the set is very small, intersect it with a Ball around it"
+    advice = EVERY_STEP if seen_inside else advice
     raise ValueError(
         f"region {region} {fault}, as far as {MAX_SAMPLES:.0e} samples show. Compare it with the "
         f"ranges= of the coordinates, which are (0, 1) by default{advice}"
@@ -89,21 +93,6 @@ def before_run(study: Study) -> list[str]:
     return [*study.system.doubts, *_set_doubts(study)]
 
 
-def at_roughest(system: Map, note: Sequence[float]) -> list[str]:
-    """The doubts about the map's accuracy, given a note from `engine/roughness.py`."""
-    return system.doubts_at(np.array(note[1:])) if note else []
-
-
-@contextmanager
-def warning_of_roughness(system: Map) -> Iterator[None]:
-    """For a method that moves its orbits in this thread, and not in rounds."""
-    with roughness.collecting() as note:
-        try:
-            yield
-        finally:  # too long a substep may be why an orbit was lost
-            checks.warn_of(at_roughest(system, note))
-
-
 def warn_if_slow(study: Study, steps: float) -> None:
     """Say so if about this many steps are to be taken with code that does not vectorise."""
     if steps >= LONG_RUN and lacks_fma():
@@ -111,12 +100,8 @@ def warn_if_slow(study: Study, steps: float) -> None:
             "this processor, or the one that NUMBA_CPU_NAME names, has no fused multiply-add. "
             "The results are the same, but come about 20 times more slowly"
         )
-    rules: dict[str, Dynamics | Rule] = {repr(study.system): study.system.dynamics(study.backward)}
-    for leaf in (leaf for region in study.regions for leaf in region.leaves()):
-        if isinstance(leaf, Predicate):
-            rules[repr(leaf)] = leaf.rule(study.system.domain)
-    for name, rule in rules.items():
-        if rule.slowness and steps >= (LONG_RUN_IN_PYTHON if rule.in_python else LONG_RUN):
+    for name, rule in study.slow_rules().items():
+        if steps >= (LONG_RUN_IN_PYTHON if rule.in_python else LONG_RUN):
             checks.warn(
                 f"{name} gives right results, but runs far slower than it could. It is "
                 f"{rule.slowness}"

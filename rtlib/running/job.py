@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from ..results import codec
 from ..results.setup import Setup
+from . import audit
 from .pool import Pool
 from .study import Study
 
@@ -17,6 +19,10 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 State = TypeVar("State")
+
+
+class CannotGoOn(ValueError):
+    """A checkpoint does not hold all that a longer job needs."""
 
 
 class Work(NamedTuple):
@@ -77,6 +83,24 @@ class Job(ABC, Generic[State]):
     @abstractmethod
     def decode(self, dataset: Dataset) -> State:
         """The inverse of `encode`."""
+
+    def as_continued(self, stored: Setup) -> Setup:
+        """The setup that a checkpoint would have, once this job has taken it further."""
+        return stored
+
+    def continued(self, stored: Setup, state: State) -> State:
+        """The state of such a checkpoint, as one of this job. It may raise `CannotGoOn`."""
+        return state
+
+    def audit(self, state: State, roughest: Sequence[float]) -> list[str]:
+        """Warnings about a flow's steps so far."""
+        starts = self.study.system.placed(self.starts)
+        ends, age = self.whereabouts(state)
+        return audit.of_orbits(self.study, starts, ends, age or audit.FOLLOWED, roughest)
+
+    def whereabouts(self, state: State) -> tuple[np.ndarray, int]:
+        """For a job of long orbits: where they are, and the steps that each has taken."""
+        raise NotImplementedError
 
     @abstractmethod
     def diagnose(self, state: State) -> list[str]:

@@ -1,21 +1,23 @@
 """Carrying a job through in rounds of a few seconds, with a checkpoint between them."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from .. import checks
 from ..engine import roughness
 from ..results import interrupts, storage
 from ..results.setup import Setup, with_doubts
 from . import checkpoints, diagnostics
-from .job import Job, State
+from .job import CannotGoOn, Job, State
 from .pool import Pool
 
 ROUND_SECONDS = 5.0  # Ctrl-C loses at most a round, and adding tallies up takes far less
-FIRST_ROUND = 2**22  # steps, while the speed is unknown
+FIRST_ROUND = 2**22  # steps of a built-in map, while the speed is unknown
+FIRST_AUDIT = 60.0  # seconds after which a long run is audited on the way; then four times as many
 
 
 def complete(
@@ -49,9 +51,16 @@ def _resume(
         if refusal:
             raise refusal
         if not kept.is_file():
-            job, state = checkpoints.restore(job, source) if source else (job, job.fresh(pool))
+            job, state = _begun(job, source, pool)
         write = partial(storage.write, path=kept, is_ours=is_ours)
         return _run_rounds(job, state, pool, write, every, roughest)
+
+
+def _begun(job: Job[State], shorter: Path | None, pool: Pool) -> tuple[Job[State], State]:
+    with suppress(CannotGoOn):
+        if shorter:
+            return checkpoints.restore(job, shorter)
+    return job, job.fresh(pool)
 
 
 def _with_roughest(setup: Setup, roughest: list[float]) -> Setup:
@@ -59,28 +68,34 @@ def _with_roughest(setup: Setup, roughest: list[float]) -> Setup:
 
 
 def _diagnosed(
-    job: Job[State], state: State, roughest: list[float], told: Sequence[str] = ()
+    job: Job[State], state: State, roughest: list[float], is_told: bool = False
 ) -> Setup:
-    """The job's setup, with what the final state shows to be wrong. New findings are warned of."""
+    """The job's setup, with what the final state shows to be wrong. New findings are warned of.
+
+    `is_told` says that an audit on the way has warned already.
+    """
     with roughness.collecting():  # the diagnosis follows orbits past the end of the run
-        doubts = [*diagnostics.at_roughest(job.study.system, roughest), *job.diagnose(state)]
-    checks.warn_of(doubts, but=[*job.setup.get("doubts", []), *told])
-    return with_doubts(_with_roughest(job.setup, roughest), doubts)
+        audited, diagnosed = _audit(job, state, roughest), job.diagnose(state)
+    checks.warn_of(diagnosed if is_told else audited + diagnosed, but=job.setup.get("doubts", []))
+    return with_doubts(_with_roughest(job.setup, roughest), audited + diagnosed)
+
+
+def _audit(job: Job[State], state: State, roughest: list[float]) -> list[str]:
+    return job.audit(state, roughest) if job.study.system.dynamics().is_flow else []
 
 
 class _Pace:
-    """Chooses the number of steps that makes a round last `seconds`."""
+    """Chooses the number of steps that makes the work of a round last `seconds`."""
 
-    def __init__(self, seconds: float) -> None:
-        self.seconds, self.budget = seconds, FIRST_ROUND
-        self._quickest = float("inf")
+    def __init__(self, seconds: float, cost: int) -> None:
+        self.seconds, self.budget = seconds, FIRST_ROUND // cost
+        self._least, self._quickest = max(self.budget // 4, 1) if cost == 1 else 1, float("inf")
 
     def note(self, steps: int, took: float) -> None:
-        # The quickest round is mostly the fixed cost of adding up and sending tallies. Even so,
-        # take at least a quarter of this round to have been real work.
+        # The quickest round is mostly the fixed cost of adding up and sending tallies.
         self._quickest = min(self._quickest, took)
-        rate = steps / max(took - self._quickest, took / 4, 1e-6)
-        self.budget = max(int(rate * self.seconds), FIRST_ROUND // 4)
+        rate = max(steps, 1) / max(took, 1e-6)
+        self.budget = max(int(rate * (self.seconds + self._quickest)), self._least)
 
 
 def _run_rounds(
@@ -100,8 +115,9 @@ def _run_rounds(
     work = job.work(state)
     diagnostics.warn_if_slow(job.study, work.total - work.done)
     write_checkpoint()  # fail now, not in an hour
-    pace, written_at = _Pace(min(max(every, 0.05), ROUND_SECONDS)), time.monotonic()
-    name, told = repr(job.study.system), list[str]()
+    pace = _Pace(min(max(every, 0.05), ROUND_SECONDS), job.study.cost())
+    started_at = written_at = time.monotonic()
+    name, told, next_audit = repr(job.study.system), list[str](), FIRST_AUDIT
     with pool.watching(name, work.done, work.total), interrupts.remembered() as raise_if_pressed:
         try:
             while not work.finished:
@@ -110,26 +126,29 @@ def _run_rounds(
                 rounds_left = (work.total - work.done) // pace.budget
                 pool.ask_for(min(work.max_parallelism, rounds_left * pool.workers))
                 state = job.advance(state, pool, pace.budget)
-                if not told:  # as early as it is known
-                    checks.warn_of(told := diagnostics.at_roughest(job.study.system, roughest))
                 now, work = time.monotonic(), job.work(state)
                 pool.show(work.done, work.total)
                 pace.note(work.done - before.done, now - began)
                 if now - written_at + pace.seconds / 2 >= every and not work.finished:
                     write_checkpoint()
                     written_at = time.monotonic()
+                if now - started_at > next_audit and not told and not work.finished:
+                    checks.warn_of(told := _audit(job, state, roughest))
+                    next_audit *= 4
         except KeyboardInterrupt:
             pool.stop()
             write_checkpoint()
             raise
-        except BaseException:
+        except BaseException as error:
             pool.stop()
             with suppress(OSError):  # the first error is the one to report
                 write_checkpoint()
+            if isinstance(error, ValueError) and not told:  # it may come from an inaccurate step
+                checks.warn_of(_audit(job, state, roughest))
             raise
         state = job.settled(state)
         try:
-            job = replace(job, setup=_diagnosed(job, state, roughest, told))
+            job = replace(job, setup=_diagnosed(job, state, roughest, bool(told)))
         finally:  # warnings may have been made errors
             write_checkpoint(compress=True)
     return job.setup, state

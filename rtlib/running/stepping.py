@@ -75,10 +75,10 @@ def even_spans(steps: int, span: int) -> Iterator[int]:
     return (min(span, steps - done) for done in range(0, steps, span))
 
 
-def growing_spans(steps: int, longest: int) -> Iterator[int]:
+def growing_spans(steps: int, longest: int, kernel: Kernel) -> Iterator[int]:
     """Cut `steps` into calls that grow to `longest`, unless they take too long to interrupt."""
     longest = max(longest, 1)
-    span = min(WORD, longest)
+    span = min(WORD if kernel.is_quick else 1, longest)
     while steps:
         began = time.monotonic()
         yield (taken := min(span, steps))
@@ -136,21 +136,37 @@ def move(
 ) -> np.ndarray:
     """Where the points are after so many steps. A lost orbit is NaN in every coordinate."""
     points, lost = starts.copy(), np.zeros(len(starts), bool)
-    spans = growing_spans(steps, CALL_STEPS // max(len(points), MIN_LANES))
+    spans = growing_spans(steps, CALL_STEPS // max(len(points), MIN_LANES), kernel)
     for leg in walk(kernel, points, spans, noise, tick, on_loss, starts):
         lost |= leg.track.lost >= 0
     points[lost] = as_lost(points[lost])
     return points
 
 
-def path(kernel: Kernel, starts: np.ndarray, steps: int, noise: Noise = NO_NOISE) -> np.ndarray:
-    """The first `steps` points of each orbit, shaped (step, orbit, dim)."""
-    points, found = starts.copy(), np.empty((steps, *starts.shape))
-    spans = growing_spans(steps - 1, 2**20 // len(starts))  # a leg's path takes some megabytes
-    for leg in walk(kernel, points, spans, noise, with_path=True):
+def path(
+    kernel: Kernel,
+    starts: np.ndarray,
+    steps: int,
+    noise: Noise = NO_NOISE,
+    every: int = 1,
+    on_loss: OnLoss = OnLoss.RAISE,
+) -> np.ndarray:
+    """The first `steps` points of each orbit, or `every` so many, shaped (step, orbit, dim).
+
+    A lost orbit is NaN in every coordinate from then on.
+    """
+    times, points = np.arange(0, steps, every), starts.copy()
+    found, lost_at = np.empty((len(times), *starts.shape)), np.full(len(starts), steps)
+    spans = growing_spans(int(times[-1]), 2**20 // len(starts), kernel)  # some megabytes of path
+    for leg in walk(kernel, points, spans, noise, on_loss=on_loss, with_path=True):
         done = leg.age - noise.step
-        found[done : done + len(leg.path)] = leg.path
+        kept, first = leg.path[-done % every :: every], -(-done // every)
+        found[first : first + len(kept)] = kept
+        is_new = (leg.track.lost >= 0) & (lost_at == steps)
+        lost_at[is_new] = done + leg.track.lost[is_new]
     found[-1] = points
+    for row in np.flatnonzero(lost_at < steps):
+        found[times >= lost_at[row], row] = as_lost(points[[row]])
     return found
 
 

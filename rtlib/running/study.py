@@ -5,14 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import machine
+from ..compiler import Rule
+from ..compiler.ops import parts_of
 from ..engine.kernel import Kernel
 from ..engine.tally import BYTES_PER_CELL, BYTES_PER_SET
 from ..results.setup import Setup
 from ..systems.clocks import ClockDescription, is_time
 from ..systems.domain import Domain
+from ..systems.dynamics import Dynamics
 from ..systems.grid import Grid
 from ..systems.maps import Map, check_system
 from ..systems.regions import Region, lag_of, without_lag
+from ..systems.sets import Predicate
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,20 @@ class Study:
     @property
     def cells(self) -> tuple[int, int] | None:
         return self.grid.cells if self.grid else None
+
+    def slow_rules(self) -> dict[str, Dynamics | Rule]:
+        """The map and the predicates that are no vector code, by name."""
+        found: dict[str, Dynamics | Rule] = {repr(self.system): self.system.dynamics(self.backward)}
+        for leaf in (leaf for region in self.regions for leaf in region.leaves()):
+            if isinstance(leaf, Predicate):
+                found[repr(leaf)] = leaf.rule(self.system.domain)
+        return {name: each for name, each in found.items() if each.slowness}
+
+    def cost(self) -> int:
+        """A guess at how many steps of a built-in map one step may cost. It errs high."""
+        if self.system.can_fail(self.backward) or self.slow_rules():
+            return 2**12
+        return 1 + len(parts_of(self.system.dynamics(self.backward).rule.formulas())) // 256
 
     def kernel(self, stops: bool = False, time_limit: float | None = None) -> Kernel:
         regions = [without_lag(region) for region in self.regions]

@@ -97,6 +97,8 @@ def same_function(first: Mapping[str, object], second: Mapping[str, object]) -> 
 def same_arithmetic(first: Mapping[str, object], second: Mapping[str, object]) -> bool:
     """For descriptions of one function, whether both releases compute it alike."""
     a, b = Digests.read(first), Digests.read(second)
+    if legacy.has_old_error_control(first, second) or legacy.has_old_error_control(second, first):
+        return False
     return a.release == b.release or (a.computation, a.values) == (b.computation, b.values)
 
 

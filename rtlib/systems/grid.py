@@ -104,6 +104,11 @@ class Grid:
         attrs |= {"window": np.ravel(self.windows)}
         return xarray.DataArray(values.reshape(self.cells), coords, ("x", "y"), name, attrs)
 
+    def area_of_ranges(self, low: Sequence[float | None], high: Sequence[float | None]) -> float:
+        """That of its two coordinates. Where a range is unbounded, the window stands for it."""
+        widths = np.subtract(np.array(high, float), np.array(low, float))[list(self.axes)]
+        return float(np.where(np.isfinite(widths), widths, np.ptp(self.windows, axis=1)).prod())
+
     def on(self, domain: Domain) -> Grid:
         """The same grid with both windows spelt out."""
         domain.check_axes("grid", self.axes)

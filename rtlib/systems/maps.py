@@ -81,6 +81,7 @@ class Map(Portable):
     """
 
     can_step_over_sets = False  # True if there is a path between the points, which matters
+    advice_on_exits = ""  # what to do if orbits pass through one unseen
     _share_of_trials = 1.0
 
     @checks.explaining_stray_keywords
@@ -338,9 +339,13 @@ class Map(Portable):
         """The derivative of one step, by central differences."""
         return trials.jacobian(self._step, self.domain, point)
 
-    def doubts_at(self, point: np.ndarray) -> list[str]:
-        """Warnings about the map's accuracy at this point. Only a symplectic flow can have any."""
+    def doubts_at(self, points: np.ndarray, backward: bool = False) -> list[str]:
+        """A warning if the steps from these points are inaccurate, as only a flow's can be."""
         return []
+
+    def passes_through(self, sets: Sequence[Region], points: np.ndarray) -> np.ndarray:
+        """Whether the step from each point meets a set on its way. Only a flow has a way."""
+        return np.zeros(len(points), bool)
 
     def doubts_about(self, region: Region) -> list[str]:
         """Warnings, if the set may be another than its author meant."""

@@ -144,7 +144,7 @@ def _is_periodic_set(region: Region) -> bool:
 
 def _repeats(step: MapUnderTest, axis: int, periods: np.ndarray) -> bool:
     """Whether a shift of this coordinate by its period moves the image by whole periods."""
-    points = step.domain.trial_points()
+    points = step.trial_points()
     shifted = points.copy()
     shifted[:, axis] += periods[axis] * np.resize([1, -1], len(points))
     images = step.dynamics.apply(points)

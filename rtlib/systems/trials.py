@@ -28,19 +28,27 @@ class MapUnderTest(NamedTuple):
         scalars = [value for value in params if isinstance(value, int | float)]
         return list(dict.fromkeys([*scalars, *constants_of(rule.formulas())]))
 
+    @property
+    def is_very_slow(self) -> bool:
+        """Whether a step calls Python hundreds of times."""
+        return self.dynamics.is_flow and self.dynamics.in_python
+
+    def trial_points(self) -> np.ndarray:
+        return self.domain.trial_points()[: 4 if self.is_very_slow else None]
+
     def points(self) -> np.ndarray:
         """The trial points whose images stay in the domain."""
-        points = self.domain.trial_points()
+        points = self.trial_points()
         return points[self.domain.holds(self.domain.wrap(self.dynamics.apply(points)))]
 
     def random_points(self, times: float = 1) -> tuple[np.ndarray, np.ndarray]:
         """Uniform points and their random bits: as many as take a moment to map, times `times`."""
         count = 2**15
         if self.dynamics.in_python:
-            count = 2**8
+            count = 2**2 if self.is_very_slow else 2**8
         elif self.dynamics.slowness or self.dynamics.is_flow:
             count = 2**11
-        count = int(times * count) // (1 + self.domain.dim // 8)
+        count = max(1, int(times * count) // (1 + self.domain.dim // 8))
         generator = np.random.default_rng(0)
         points = generator.uniform(*self.domain.trial_box(), (count, self.domain.dim))
         return points, generator.bit_generator.random_raw(count)

@@ -124,7 +124,9 @@ def test_stretches_of_every_length(lag, kind):
         words = np.packbits(np.pad(part[:, 0] == 0, (0, -len(part) % 64)), bitorder="little")
         cells = ((part * 3).astype(int) @ [3, 1]).astype(np.uint32)[:, None]
         counter.add(orbits, Track(len(part), words.view("u8").reshape(1, -1, 1), cells, NONE_LOST))
-    run = rt.Run({"grid": rt.Grid(3).describe()}, counter.finish())
+    run = rt.Run(
+        {"grid": rt.Grid(3).describe(), "domain": rt.CatMap().domain.describe()}, counter.finish()
+    )
     naive.assert_counts(run, naive.statistics([data.tolist()], naive.strip(0.1), lag, cells=3))
 
 

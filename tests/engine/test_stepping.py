@@ -70,7 +70,7 @@ def test_a_collapse_that_comes_late_is_told():
 def test_a_slow_map_is_told_only_before_a_long_run(monkeypatch):
     rule = SimpleNamespace(slowness="run in Python", in_python=True)
     study = Study(MAP, ())
-    monkeypatch.setattr(type(MAP), "rule", lambda *_: rule)
+    monkeypatch.setattr(type(MAP), "dynamics", lambda *_: rule)
     diagnostics.warn_if_slow(study, 1e4)
     with pytest.warns(rt.RecurrenceWarning, match="far slower.*run in Python"):
         diagnostics.warn_if_slow(study, 1e5)

@@ -240,29 +240,6 @@ def test_a_section_is_watched_between_its_crossings_unless_it_is_reduced():
     assert (5 * steps.times < time.times).all() and (time.times < 8 * steps.times).all()
 
 
-def test_stepping_over_an_exit_gets_a_warning():
-    def escape(dt, field=lambda x, y: (1.0, 2**0.5)):
-        return rt.escape(rt.Flow(field, dt=dt), rt.Strip(0.05), orbits=100, limit=1000)
-
-    with pytest.warns(rt.RecurrenceWarning, match='steps over its exits.*clock="time"'):
-        assert escape(0.123).doubts
-    escape(0.09)
-    escape(0.123, lambda t, x, y: (1 + np.sin(2 * np.pi * t / 0.123), 0.0))  # stroboscopic
-
-
-def test_late_visits_walls_and_recurrences_that_are_stepped_over():
-    drift = rt.Flow(lambda x, v: (v, 0.0), dt=1, periodic=False)
-    starts = np.column_stack([np.linspace(-905, -901, 200), np.ones(200)])
-    with pytest.warns(rt.RecurrenceWarning, match="steps over its exits"):
-        rt.escape(drift, rt.Box((0, 0.5)), starts, limit=2000)
-    walled = rt.Flow(oscillator, dt=1, ranges=(-0.99, 0.99), periodic=False)
-    with pytest.warns(rt.RecurrenceWarning, match="steps over its exits"):
-        rt.escape(walled, [], [(np.cos(a), np.sin(a)) for a in np.linspace(0.3, 1.2, 20)])
-    circling = rt.Flow(oscillator, dt=1, periodic=False)
-    with pytest.warns(rt.RecurrenceWarning, match="steps over Box.*lower dt"):
-        rt.recurrences(circling, rt.Box((0.99, 2)), 1e4, starts=(1, 0), clock="time")
-
-
 def test_a_start_off_the_section_is_timed_from_its_crossing_with_a_warning():
     with pytest.warns(rt.RecurrenceWarning, match="count from their first crossing"):
         rt.escape(fields.full_section(), rt.Box((0.2, 1)), [(0.1, 0.4, 0, 0)], clock="time")

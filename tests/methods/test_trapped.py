@@ -117,3 +117,20 @@ def test_returns_against_a_plain_loop(monkeypatch):
     assert twice.values.tolist() == [[*row, k] for k in (0, 1) for row in expected]
     with pytest.raises(ValueError, match="for a map"):
         rt.returns(path, B, 100)
+
+
+def test_a_frequency_is_a_line_of_the_spectrum():
+    start, system = np.array([[0.45364319, 0.01459369, 0.57088936, 0.98586905]]), rt.FroeschleMap()
+    table = rt.Cycles(system, start, np.array([16385])).frequencies(4096, (0.5, 0, 0.5, 0))
+    assert table.nu2.to_numpy() == pytest.approx(0.13229, abs=1e-5)
+
+    x = rt.orbit(system, start[0], 4096)[:, 2]
+    weighted = (x - x.mean()) * np.hanning(4096)
+    for nu in table.nu1[0], table.nu2[0]:  # a plain Fourier sum has a peak there
+        times = np.outer(nu + np.array([-1e-5, 0, 1e-5]), np.arange(4096))
+        assert np.abs(np.exp(2j * np.pi * times) @ weighted).argmax() == 1
+
+
+def test_a_frequency_needs_no_centre_inside_the_orbit():
+    cycles = rt.trapped(rt.ChirikovMap(2.5), rt.Strip(0.1), (1e3, 1e4), count=20)
+    assert cycles.frequencies(512).nu1.median() == pytest.approx(0.25, abs=0.01)

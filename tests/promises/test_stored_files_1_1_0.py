@@ -52,7 +52,7 @@ def test_it_resumes(name, in_folder, tmp_path):
 
 
 def test_a_flow_is_found_under_another_python_too(tmp_path, monkeypatch):
-    monkeypatch.setattr(fingerprints, "bytecode_digest", lambda *_: "other bytecode")
+    monkeypatch.setattr(fingerprints, "bytecode_digest", lambda *_, **__: "other bytecode")
     file, call = copied("flow-runge-kutta", tmp_path), calls.RUNS["flow-runge-kutta"]
     assert resume(lambda: call(10_019, checkpoint=tmp_path), file)[0].steps == 10_019
 

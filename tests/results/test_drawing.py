@@ -7,6 +7,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
 import rtlib as rt
+from rtlib import plot
 from rtlib.chapter import Chapter
 from rtlib.results import drawing
 
@@ -49,3 +50,19 @@ def test_a_figure_is_drawn_once_for_each_file_and_then_keeps_its_layout(tmp_path
         assert ax.get_position().bounds == place
         chapter.save_figure(figure)
         assert (ax.get_position().bounds != place) == bool(layout)
+
+
+@pytest.mark.parametrize("total", [None, 1e6])
+def test_a_density_has_the_same_colours_in_any_units(total):
+    def colours(size):
+        def cat(x, y):
+            return 2 * x + y, x + y
+
+        system, grid = rt.Map(cat, ranges=(0, size)), rt.Grid(20, x=(0, size / 4))
+        run = rt.recurrences(system, rt.Strip(size / 8), 1e6, grid)
+        _, (ax,) = plot.panels(1, 1, (3, 3))
+        plot.density_map(ax, run.density, total=total)
+        return np.asarray(ax.images[0].get_array())
+
+    assert np.array_equal(colours(1), colours(8))
+    assert len(np.unique(colours(8).reshape(400, -1), axis=0)) > 10

@@ -1,5 +1,7 @@
 """The stated errors against exact tails. benchmarks/calibration.py does this at length."""
 
+import operator
+
 import numpy as np
 import pytest
 import traps
@@ -58,3 +60,37 @@ def test_the_counting_error_of_a_fit_against_repeated_samples():
         scatter = np.std([np.log(each.survival(tau)) @ weights for each in runs], ddof=1)
         stated = np.mean([each._counting_error(tau, weights) for each in runs])
         assert stated / scatter == pytest.approx(1, abs=4 / 398**0.5)
+
+
+@pytest.mark.filterwarnings("ignore::rtlib.RecurrenceWarning")
+def test_a_ratio_of_curves_that_count_the_same_few_cycles():
+    def ratio(steps, seed):
+        sets = [rt.Strip(0.1), rt.Strip(0.11)]
+        narrow, wide = rt.recurrences(rt.StandardMap(), sets, steps, seed=seed, orbits=32)
+        return wide.relative_to(narrow).at(100)
+
+    right = ratio(2e8, 999)
+    values, errors = np.transpose([ratio(2e5, seed) for seed in range(30)])
+    assert (abs(values - right.value) < 4 * np.hypot(errors, right.error)).all()
+    assert np.median(errors) < 0.15  # each curve alone is uncertain by over 0.2
+
+
+def test_a_fit_beyond_the_reliable_part_gets_a_warning():
+    run = rt.recurrences(rt.StandardMap(), rt.Strip(0.1), 1e6, orbits=16)
+    for fit in run.exponent, run.rate:
+        assert fit(10, run.reliable_until).value > 0
+        with pytest.warns(rt.RecurrenceWarning, match="reliable only up to"):
+            fit(10, run.reliable_until + 1)
+
+
+def test_arithmetic_with_plain_numbers():
+    x = rt.Estimate(4.0, 0.5)
+    for found, right in [
+        *((x + 1, (5, 0.5)), (1 + x, (5, 0.5)), (x - 1, (3, 0.5)), (np.float64(1) - x, (-3, 0.5))),
+        *((-x, (-4, 0.5)), (x / -2, (-2, 0.25)), (8 / x, (2, 0.25)), (x**0.5, (2, 0.125))),
+    ]:
+        assert isinstance(found, rt.Estimate) and found == right
+    assert x + (1,) == (4, 0.5, 1) and (1,) + x == (1, 4, 0.5)
+    for combine in operator.add, operator.sub, operator.mul, operator.truediv:
+        with pytest.raises(TypeError, match="correlated"):
+            combine(x, x)

@@ -104,7 +104,7 @@ def test_departure_rate_with_few_cycles_an_orbit():
 
 
 def test_estimates_are_not_joined_as_tuples():
-    with pytest.raises(TypeError, match="cannot be added"):
+    with pytest.raises(TypeError, match="cannot be combined"):
         rt.Estimate(1.0, 0.1) + rt.Estimate(2.0, 0.1)
 
 

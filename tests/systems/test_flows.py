@@ -174,38 +174,59 @@ def test_a_pulse_that_the_scan_cannot_see_gets_a_warning():
     assert not rt.Flow(driven, 2, 0.0, dt=2 * np.pi, **CYLINDER).doubts  # no drive at all
 
 
-CALLS = {
-    "iterate": lambda flow, start: rt.iterate(flow, start, 40),
-    "orbit": lambda flow, start: rt.orbit(flow, start, 40),
-    "returns": lambda flow, start: rt.returns(flow, rt.Strip(0.5), 40, start),
-    "escape": lambda flow, start: rt.escape(flow, [], [start], limit=40),
-    "timed": lambda flow, start: rt.escape(flow, [], [start], limit=4, clock="time"),
-    "recurrences": lambda flow, start: rt.recurrences(flow, rt.Strip(1.1), 100, starts=start),
-}
+def adler(q):
+    return 1.2 - np.sin(q)
 
 
-@pytest.mark.filterwarnings("ignore:no cycle")
-@pytest.mark.parametrize("name", CALLS)
-def test_fixed_substeps_notice_one_rough_step_on_the_way(name):
-    def call(eccentricity, substeps=1):
-        flow = rt.Flow(kepler, 4, dt=0.1, periodic=False, symplectic=True, substeps=substeps)
-        return CALLS[name](flow, apocentre(eccentricity))
-
-    with pytest.warns(rt.RecurrenceWarning) as caught:
-        call(0.99)
-    (message,) = {str(w.message) for w in caught if "errs by" in str(w.message)}
-    call(0.99, substeps=int(message.rpartition("substeps=")[2]))  # a warning would be an error
-    call(0.2)
+def pendulum(q, p):
+    return p, -np.sin(q)
 
 
-def test_the_doubt_about_fixed_substeps_survives_a_checkpoint(tmp_path):
-    flow = rt.Flow(kepler, 4, dt=0.1, periodic=False, symplectic=True)
-    with pytest.warns(rt.RecurrenceWarning):
-        runs = [
-            rt.recurrences(flow, rt.Strip(0.5), n, starts=apocentre(0.99), checkpoint=folder)
-            for n, folder in [(40, tmp_path), (45, tmp_path), (45, None)]
-        ]
-    assert runs[1].doubts == runs[2].doubts and "errs by" in runs[1].doubts[0]
+def sheared(q, p):
+    return 1 + 0 * q, 0.1 / (1.3 + np.sin(q))
+
+
+def bumpy(q, p):
+    return 1 + 0 * q, np.exp(np.cos(2 * q))
+
+
+def relaxing(q):
+    return np.sin(q) * (1 + np.cos(q) ** 2)
+
+
+@DISSIPATIVE
+@pytest.mark.parametrize("dt", [1.0, 2.0])
+@pytest.mark.parametrize(
+    ("field", "dim"), [(adler, 1), (relaxing, 1), (pendulum, 2), (sheared, 2), (bumpy, 2)]
+)
+def test_the_worst_of_many_steps_is_accurate(field, dim, dt):
+    """The usual estimate of the error vanishes by chance at about one point in a thousand."""
+    starts = np.random.default_rng(0).uniform(-np.pi, np.pi, (20_000, dim))
+    exact, h = starts.T, dt / 400
+    for _ in range(400):  # the classical Runge-Kutta method, which then errs by less than 1e-10
+        a = np.array(field(*exact))
+        b = np.array(field(*(exact + h / 2 * a)))
+        c = np.array(field(*(exact + h / 2 * b)))
+        exact = exact + h / 6 * (a + 2 * b + 2 * c + np.array(field(*(exact + h * c))))
+    flow = rt.Flow(field, dim, dt=dt, **{key: each[:dim] for key, each in CYLINDER.items()})
+    assert np.abs(flow.domain.offset(rt.iterate(flow, starts), exact.T)).max() < 30 * 1e-7
+
+
+def test_a_duration_gets_advice_that_leads_to_a_length():
+    with pytest.raises(ValueError, match="add a coordinate whose rate"):
+        rt.Flow(oscillator, dt=1, periodic=False, duration=lambda q, p: 1.0)
+    flow = rt.Flow(lambda q, p, s: (p, -q, np.hypot(q, p)), 3, dt=1, periodic=False)
+    out = rt.escape(flow, rt.Box((-np.inf, 0)), [(2, 0, 0)], clock="time")
+    assert out.ends[0, 2] == pytest.approx(np.pi)
+
+
+def test_a_set_that_covers_a_section_gets_advice_that_leads_to_the_times():
+    section = rt.Section(lambda x, v, s: (v, -x, 1.0), 3, surface=lambda u: u[0])
+    with pytest.raises(ValueError, match="covers everything.*rt.orbit"):
+        rt.returns(section, rt.Box((-np.inf, np.inf)), 10, (0, 1, 0), clock="time")
+    with pytest.warns(rt.RecurrenceWarning, match="no cycle"):
+        rt.returns(section, rt.Box((-1, np.inf)), 10, (0, 1, 0))
+    assert np.diff(rt.orbit(section, (0, 1, 0), 4)[:, 2]) == pytest.approx([2 * np.pi] * 3)
 
 
 @pytest.mark.parametrize(

@@ -154,15 +154,15 @@ def test_plain_papermill_from_another_folder_shares_runs(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_a_sweep_gives_a_folder_for_each_value(tmp_path):
-    words = "run introduction -p steps 1e6 -p cells 20 --sweep K 6d-1 -0.7 --output"
+    words = "run introduction -p steps 1e6 -p cells 20 --sweep K 6d-1 -1.7 --output"
     assert main([*words.split(), str(tmp_path)]) == 0
-    for K in 0.6, -0.7:
+    for K in 0.6, -1.7:
         (file,) = (tmp_path / f"K={K}").glob("runs/*.nc")
         assert rt.load(file).parameters["system"]["params"] == [K]
         assert json.loads((tmp_path / f"K={K}/introduction.ipynb").read_bytes())["cells"]
     heading, *rows = (tmp_path / "introduction.csv").read_text().splitlines()
     assert heading == "K,curve,tau,P,error"
-    parts = {K: (tmp_path / f"K={K}/introduction.csv").read_text().split()[1:] for K in (0.6, -0.7)}
+    parts = {K: (tmp_path / f"K={K}/introduction.csv").read_text().split()[1:] for K in (0.6, -1.7)}
     assert rows == [f"{K},{row}" for K, part in parts.items() for row in part]
 
 

@@ -6,7 +6,7 @@ import sys
 import types
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 
@@ -38,9 +38,7 @@ from ..vector.symbols import (
     real,
     select,
 )
-
-if TYPE_CHECKING:
-    from scipy.interpolate import PPoly
+from .interpolators import interpolator_proxy
 
 
 class SymbolicCopier(NumericCopier):
@@ -57,8 +55,8 @@ class SymbolicCopier(NumericCopier):
             return ModuleProxy(cmath, self.replace)
         if isinstance(value, types.BuiltinFunctionType) and value.__module__ == "cmath":
             return partial(_from_cmath, value)
-        if isinstance(value, getattr(sys.modules.get("scipy.interpolate"), "PPoly", ())):
-            return _Spline(super().replace(value))
+        if (proxy := interpolator_proxy(value)) is not None:
+            return proxy
         module = str(getattr(value, "__module__", ""))
         in_numpy = module.partition(".")[0] == "numpy" and "random" not in module
         if in_numpy and callable(value) and not isinstance(value, type):
@@ -95,32 +93,6 @@ def _from_cmath(function: Callable[..., object], *args: float) -> object:
     if name not in complex_numbers.UFUNCS:
         raise TypeError(f"the complex `{name}` has no vector form")
     return complex_numbers.UFUNCS[name](z)
-
-
-class _Spline:
-    """Passes for one of scipy's piecewise polynomials, such as a `CubicSpline`."""
-
-    def __init__(self, spline: "PPoly") -> None:
-        self._spline = spline
-
-    def __call__(self, x: object, nu: int = 0, extrapolate: bool | str | None = None) -> object:
-        if not holds_symbols(x):
-            return wrapped(self._spline(without_wrapping(x), nu, extrapolate))
-        spline, points = self._spline.derivative(nu), objects(x)
-        if spline.axis and points.ndim:
-            raise TypeError("a spline along a later axis gets an array")
-        beyond = self._spline.extrapolate if extrapolate is None else extrapolate
-        values = [tables.evaluate_spline(spline, real(each), beyond) for each in points.flat]
-        return wrapped(np.stack(values).reshape(points.shape + values[0].shape))
-
-    def __getattr__(self, name: str) -> object:
-        found = getattr(self._spline, name)
-        is_spline_method = name in ("derivative", "antiderivative")
-        return (
-            (lambda *args, **options: _Spline(found(*args, **options)))
-            if is_spline_method
-            else found
-        )
 
 
 class _Ufunc:

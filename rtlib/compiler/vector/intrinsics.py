@@ -41,8 +41,9 @@ def cached(
         compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # nowhere to write a cache
         compiled = numba.njit(function, **options)
-    if cache := getattr(compiled, "_cache", None):  # a full disk would fail the first call
-        cache.save_overload = _ignoring_os_errors(cache.save_overload)
+    if cache := getattr(compiled, "_cache", None):
+        cache.load_overload = _forgiving(cache.load_overload, cache.flush)
+        cache.save_overload = _forgiving(cache.save_overload, cache.flush)
         compiled.compile = compiling("its loops, which it keeps for next time")(compiled.compile)
     return compiled
 
@@ -69,12 +70,20 @@ def _source_hash(folder: Path) -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
 
 
-def _ignoring_os_errors(save: Callable[..., None]) -> Callable[..., None]:
-    def try_to_save(*what: object) -> None:
-        with suppress(OSError):
-            save(*what)
+def _forgiving(
+    use_cache: Callable[..., object], clear: Callable[[], None]
+) -> Callable[..., object]:
+    """A cache that is damaged is emptied, and one that cannot be written is done without."""
 
-    return try_to_save
+    def try_to_use(*what: object) -> object:
+        try:
+            return use_cache(*what)
+        except Exception:
+            with suppress(OSError):
+                clear()
+            return None
+
+    return try_to_use
 
 
 def check_jit() -> None:

@@ -229,11 +229,14 @@ def item_of(address: Symbol, index: Symbol) -> Symbol:
     return Symbol("gather", (address, index), Kind.WORD)
 
 
-def row_of(table: np.ndarray, row: Symbol) -> list[Symbol]:
-    """`table[row]`, for a 2D array and a whole real. The row is not checked."""
+def row_of(table: np.ndarray, row: Symbol, columns: Sequence[int] = ()) -> list[Symbol]:
+    """`table[row]`, for a 2D array and a whole real. The row is not checked.
+
+    `columns` picks other items, counted from the first of that row, and on into the later rows.
+    """
     table = np.array(table, float, order="C")
     address = address_of(table) + integer(row * table[0].nbytes)
-    return [Symbol("load", (address,), value=column) for column in range(table.shape[1])]
+    return [Symbol("load", (address,), value=column) for column in columns or range(table.shape[1])]
 
 
 def address_of(table: np.ndarray) -> Symbol:

@@ -50,6 +50,23 @@ class Cohort(Table):
 
 
 @dataclass(frozen=True)
+class Survivors(Table):
+    """The points that were still there at the limit, so that a larger limit can go on with them."""
+
+    number: Annotated[np.ndarray, Stored("survivor_number", "survivor", optional=True)]
+    weight: Annotated[np.ndarray, Stored("survivor_weight", "survivor", optional=True)]
+    time: Annotated[np.ndarray, Stored("survivor_time", "survivor", optional=True)]
+    point: Annotated[
+        np.ndarray, Stored("survivor_point", "survivor coordinate", optional=True, dtype=float)
+    ]
+
+    @classmethod
+    def none(cls, columns: int) -> "Survivors":
+        number, weight, time = np.empty((3, 0), np.int64)
+        return cls(number, weight, time, np.empty((0, columns)))
+
+
+@dataclass(frozen=True)
 class Ends(Table):
     """Points that have ended.
 
@@ -79,7 +96,7 @@ def follow_until_exit(
     ends = np.empty((4, len(cohort)), np.int64)
     last_points = np.empty((len(cohort), points.shape[1] * kernel.recipe.stops))
     live, age = len(cohort), int(cohort.age.max(initial=0))
-    span = 4 + min(age // 8, 60)  # older points are likely to last longer
+    span = 4 + min(age // 8, 60) * kernel.is_quick  # older points are likely to last longer
     while live and age < until:
         noise = NO_NOISE if seed is None else Noise.of(seed, number[:live], age)
         began, before = monotonic(), live

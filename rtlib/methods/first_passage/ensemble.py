@@ -21,12 +21,13 @@ from ...results.result import Result
 from ...results.setup import Setup, clock_of
 from ...results.survival import Curve
 from ...systems.losses import Cause, count_causes, loss_doubts
-from .cohorts import FORBIDDEN, STILL_THERE, Cohort, Ends
+from .cohorts import FORBIDDEN, STILL_THERE, Cohort, Ends, Survivors
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
 LEFT_DOMAIN = -2  # the last two columns of `Passages.exits` are this and STILL_THERE
+MAX_SURVIVORS = 2**21  # that are kept: a few hundred megabytes at most
 UNDER_WAY = -1  # the time of a start that has not ended
 
 
@@ -41,6 +42,7 @@ class Passages:
         squares: For each bin, the sum of the squares of those weights.
         exits: `exits[group, exit]` sums the same weights by exit.
         live: The points that are still under way, youngest first.
+        survivors: If single times are not kept, those that were still there at the limit.
         time: The step at which each start ended, if single times are kept.
         exit_taken: The exit that each took, likewise.
         end: The point at which each ended, with the columns of `live.point`, if those are kept.
@@ -48,6 +50,7 @@ class Passages:
         causes: How many starts were lost by each `Cause`. It is None while there are none.
         begun: How many starts have been taken.
         ended_steps: The steps of the points that have ended.
+        has_survivors: 1 if `survivors` holds them all, and 0 if it holds none.
         pending: Ends that a task has counted, and that `settled` has yet to enter in `time`.
     """
 
@@ -55,6 +58,7 @@ class Passages:
     squares: Annotated[np.ndarray, Stored("squares", "tau")]
     exits: Annotated[np.ndarray, Stored("exit_counts", "group exit")]
     live: Cohort
+    survivors: Survivors
     time: Annotated[np.ndarray | None, Stored("time", "start")] = None
     exit_taken: Annotated[np.ndarray | None, Stored("exit_taken", "start", dtype=np.int16)] = None
     end: Annotated[np.ndarray | None, Stored("end", "start coordinate", dtype=float)] = None
@@ -62,6 +66,7 @@ class Passages:
     causes: Annotated[np.ndarray | None, Stored("causes", "cause")] = None
     begun: Annotated[int, Attribute("begun")] = 0
     ended_steps: Annotated[int, Attribute("ended_steps")] = 0
+    has_survivors: Annotated[int, Attribute("has_survivors", optional=True)] = 0
     pending: tuple[Ends, ...] = ()
 
     @classmethod
@@ -69,9 +74,10 @@ class Passages:
         """Nothing has been counted yet for the `begun` starts."""
         shapes = (GROUPS, BINS), BINS, (GROUPS, sets + 2)
         counts, squares, exits = (np.zeros(shape, np.int64) for shape in shapes)
-        empty = cls(counts, squares, exits, Cohort.fresh(np.empty((0, dim))), begun=begun)
+        live = Cohort.fresh(np.empty((0, dim)))
+        empty = cls(counts, squares, exits, live, Survivors.none(dim), begun=begun)
         if not single_times:
-            return empty
+            return replace(empty, has_survivors=1)
         return replace(empty, time=np.empty(0, np.int64), exit_taken=np.empty(0, np.int16))
 
     @classmethod
@@ -114,7 +120,34 @@ class Passages:
         by_exit = np.bincount(place, ends.weight, self.exits.size)
         self.exits[:] += by_exit.astype(np.int64).reshape(self.exits.shape)
         pending = () if self.time is None else (*self.pending, ends)
-        return replace(self, ended_steps=self.ended_steps + int(ends.time.sum()), pending=pending)
+        state = replace(self, ended_steps=self.ended_steps + int(ends.time.sum()), pending=pending)
+        if not self.has_survivors or has_left.all():
+            return state
+        staying = ends[~has_left]
+        new = Survivors(staying.number, staying.weight, staying.time, staying.point)
+        return replace(state, survivors=Survivors.joined([self.survivors, new]))
+
+    def reopened(self) -> tuple[Passages, Survivors]:
+        """The state without its ends at the limit, and those. Their points are NaN if unknown."""
+        state, staying = self.without_survivors(), self.survivors
+        if self.time is not None and self.exit_taken is not None:
+            number = np.flatnonzero((self.exit_taken == STILL_THERE) & (self.time != UNDER_WAY))
+            unknown = np.full((len(number), staying.point.shape[1]), np.nan)
+            points = unknown if self.end is None else self.end[number]
+            staying = Survivors(number, np.ones_like(number), self.time[number], points)
+            undone = Ends(
+                number, number, np.full_like(number, UNDER_WAY), self.exit_taken[number], unknown
+            )
+            state = replace(state, pending=(undone,)).settled()
+        exits = self.exits.copy()
+        np.subtract.at(exits[:, STILL_THERE], staying.number % GROUPS, staying.weight)
+        steps = self.ended_steps - int(staying.time.sum())
+        return replace(
+            state, exits=exits, ended_steps=steps, has_survivors=self.has_survivors
+        ), staying
+
+    def without_survivors(self) -> Passages:
+        return replace(self, survivors=self.survivors[:0], has_survivors=0)
 
     def with_causes(self, points: np.ndarray) -> Passages:
         """Count why the orbits were lost that ended at these points, where that is known."""
@@ -150,11 +183,16 @@ class Passages:
 
     def __add__(self, other: Passages) -> Passages:
         live = Cohort.joined([self.live, other.live])
+        survivors = Survivors.joined([self.survivors, other.survivors])
+        has_survivors = (
+            self.has_survivors and other.has_survivors and len(survivors) <= MAX_SURVIVORS
+        )
         return Passages(
             self.counts + other.counts,
             self.squares + other.squares,
             self.exits + other.exits,
             live[np.argsort(live.age, kind="stable")],
+            survivors if has_survivors else survivors[:0],
             _joined(self.time, other.time),
             _joined(self.exit_taken, other.exit_taken),
             _joined(self.end, other.end),
@@ -162,6 +200,7 @@ class Passages:
             _sum(self.causes, other.causes),
             self.begun + other.begun,
             self.ended_steps + other.ended_steps,
+            int(has_survivors),
             self.pending + other.pending,
         )
 
@@ -218,7 +257,7 @@ class Ensemble(Result):
         return cls(pooled, reduce(add, (result._passages for result in results)))
 
     def _dataset(self) -> Dataset:
-        return codec.encode(self._passages)
+        return codec.encode(self._passages.without_survivors())
 
     def _own_doubts(self) -> Iterator[str]:
         if len(self._passages.live):

@@ -70,7 +70,8 @@ def escape(
             it is the whole domain.
         orbits: How many to draw from a set: 1e6 by default. A larger number extends a checkpoint.
             Beyond 2^24, the single times are not kept, and memory does not grow.
-        limit: The last step, or the last time, that is looked at.
+        limit: The last step, or the last time, that is looked at. A larger one goes on with the
+            survivors of a checkpoint.
         seed: Decides the starts, and a noisy map's draws.
         workers: As in `recurrences`.
         client: As in `recurrences`.

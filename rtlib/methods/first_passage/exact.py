@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ... import checks
 from ...results.labels import axis_names
 from ...results.storage import FilePath
-from ...running import diagnostics, rounds, stepping
+from ...running import audit, diagnostics, rounds, stepping
 from ...running.pool import Pool
 from ...running.starts import pixels, some_allowed
 from ...running.study import Study
@@ -70,7 +70,7 @@ def poincare_time(
         workers: As in `recurrences`.
         client: As in `recurrences`.
         progress: As in `recurrences`.
-        checkpoint: As in `recurrences`, but for one `limit` only.
+        checkpoint: As in `recurrences`. A larger `limit` extends it.
         checkpoint_every: As in `recurrences`.
         clock: Only "steps": this method cannot sum durations.
 
@@ -117,7 +117,7 @@ def partition(
     grid, points = pixels(system, grid, at)
     allowed = some_allowed(system, points)
     points = stepping.placed(system, points[allowed])
-    with diagnostics.warning_of_roughness(system):
+    with audit.around(study, points, 1):
         previous = stepping.move(study.kernel(), points, 1)
     now, before = (passage_times(study, each, 0, Pool(1)) == 0 for each in (points, previous))
     parts = np.full(len(allowed), -1)

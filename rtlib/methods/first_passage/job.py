@@ -7,6 +7,7 @@ each other. So the slow ones move in full vectors, however rare they are.
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -18,10 +19,10 @@ from ...engine.counting import BINS
 from ...engine.kernel import Kernel
 from ...legacy.arrays import without_escapes_of
 from ...results.bins import TAU
-from ...results.setup import clock_of
-from ...running import diagnostics, unseen_visits
-from ...running.job import Job, Work
-from ...running.pool import MIN_LANES, Pool, Tick, split_orbits
+from ...results.setup import Setup, clock_of
+from ...running import audit, diagnostics
+from ...running.job import CannotGoOn, Job, Work
+from ...running.pool import MIN_LANES, Pool, Tick, no_tick, split_orbits
 from ...running.starts import draw_many, some_allowed
 from ...running.study import Study
 from ...systems.clocks import TICKS_PER_STEP
@@ -102,7 +103,7 @@ class FirstPassage(Job[Passages]):
         done = state.steps + START_COST * state.begun
         for_each_start = done / state.begun if state.begun else START_COST
         age = state.live.age
-        left = np.minimum(self.limit + 1 - age, 3.0 * age).sum()
+        left = np.minimum(self.limit + 1 - age, 3.0 * age + 1).sum()
         to_begin = self.goal - state.begun
         total = done + int(to_begin * for_each_start + left)
         return Work(done, total, (to_begin + len(age)) // MIN_LANES)
@@ -132,19 +133,60 @@ class FirstPassage(Job[Passages]):
         state = state if self.with_ends else replace(state, end=None)
         return state if self.single_times else replace(state, time=None, exit_taken=None)
 
-    def diagnose(self, state: Passages) -> list[str]:
-        study, system = self.study, self.study.system
-        if study.backward:
-            return []
-        if not system.dynamics().is_flow:  # which is one to one
-            return diagnostics.collapsed_ensemble(system, self.starts, self._longest(state))
-        has_exits = study.regions or system.domain.has_walls
-        is_escape = self.setup["method"] == "escape" and has_exits and not study.clock
-        if not (is_escape and system.can_step_over_sets and len(self.starts)):
-            return []
-        starts = sample_of(system, self.source, self.seed, unseen_visits.MAX_ORBITS)
+    def as_continued(self, stored: Setup) -> Setup:
+        """A larger limit goes on from a smaller one, and may begin to thin where that had not."""
+        if stored.get("limit", np.inf) >= self.setup["limit"]:
+            return stored
+        begins_to_thin = "thinning" in self.setup and stored["limit"] <= thinning.FIRST_AGE
+        later: Setup = stored | {"limit": self.setup["limit"]}
+        return {"thinning": self.setup["thinning"], **later} if begins_to_thin else later
+
+    def continued(self, stored: Setup, state: Passages) -> Passages:
+        if stored["limit"] == self.setup["limit"]:
+            return state
+        if state.time is None and not state.has_survivors:
+            raise CannotGoOn(
+                f"this checkpoint cannot go beyond limit={stored['limit']:g}: it holds no "
+                "survivors, since they were too many, or it is a saved result or one of an earlier "
+                "release. Give this run another file name, or a folder"
+            )
+        state, staying = state.reopened()
+        cohort = Cohort(staying.time, staying.number, staying.weight, staying.point)
+        # Sums of durations end at different steps, and a flow's last step was cut short.
+        if self.study.tick or np.isnan(staying.point).any():
+            _, cohort = self._admitted(self._empty(), self._starts_of(staying.number), 0)
+            cohort = replace(cohort, number=staying.number)
+        elif stored["limit"] == self.setup.get("thinning") and "thinning" not in stored:
+            kept = thinning.thinned(
+                self.study.system, cohort, thinning.FIRST_AGE, self.seed, no_tick
+            )
+            state, cohort = state.with_thinning(cohort, kept), kept
+        return state + replace(self._empty(), live=cohort)
+
+    def audit(self, state: Passages, roughest: Sequence[float]) -> list[str]:
+        system, is_open = self.study.system, self.setup["method"] == "escape"
+        starts = system.placed(sample_of(system, self.source, self.seed, audit.MAX_ORBITS))
         mean_steps = state.steps // max(state.begun - state.forbidden, 1)
-        return unseen_visits.of_exits(study, starts, min(self.limit, 3 * mean_steps + 1))
+        age = min(self.limit, 3 * mean_steps + 1 if state.begun else audit.FOLLOWED)
+        starts = starts[system.domain.holds(starts)]
+        return audit.of_ensemble(self.study, starts, age, state.steps, roughest, is_open)
+
+    def diagnose(self, state: Passages) -> list[str]:
+        system = self.study.system
+        if self.study.backward or system.dynamics().is_flow:  # which is one to one
+            return []
+        return diagnostics.collapsed_ensemble(system, self.starts, self._longest(state))
+
+    def _starts_of(self, numbers: np.ndarray) -> np.ndarray:
+        if not isinstance(self.source, Region):
+            return self.source[numbers]
+        starts = np.empty((len(numbers), self.study.system.dim))
+        for batch in np.unique(numbers // BATCH).tolist():
+            rows = numbers // BATCH == batch
+            places = numbers[rows] % BATCH
+            drawn = draw_many(self.study.system, self.source, places.max() + 1, [self.seed, batch])
+            starts[rows] = drawn[places]
+        return starts
 
     def _longest(self, state: Passages) -> int:
         """About the most steps that any orbit took."""
@@ -182,15 +224,17 @@ class FirstPassage(Job[Passages]):
         early = state.counts[:, :first_stop].sum(axis=0) @ np.arange(first_stop) / begun
         cost = START_COST + early + surviving * first_stop if state.begun else first_stop
         count = int(min(budget / cost, MAX_LIVE / max(surviving, 1e-9), 4 * begun + BATCH))
-        count = min(self.goal - state.begun, max(count, 1024))
+        count = min(self.goal - state.begun, max(count, min(1024, budget // 4), MIN_LANES))
+        # If even the fewest starts would take too long, they pause before their first stop.
+        until = first_stop if count * cost <= 4 * budget else min(first_stop, 1 + budget // count)
 
         tasks = []
         for rows in split_orbits(state.begun, state.begun + count, workers):
             source = self.source if isinstance(self.source, Region) else self.source[rows]
-            tasks.append(partial(replace(self, source=source)._begin, rows))
+            tasks.append(partial(replace(self, source=source)._begin, rows, until))
         return tasks
 
-    def _begin(self, rows: slice, tick: Tick) -> Passages:
+    def _begin(self, rows: slice, until: int, tick: Tick) -> Passages:
         """One task, for new starts. If `source` holds points, they are those of these rows."""
         kernel, system = self.kernel(), self.study.system
         state, survivors = self._empty(begun=rows.stop - rows.start), []
@@ -202,7 +246,7 @@ class FirstPassage(Job[Passages]):
             else:
                 points = self.source[first - rows.start : last - rows.start].copy()
             state, cohort = self._admitted(state, points, first)
-            state, cohort = self._moved(kernel, state, cohort, self._next_stop(0), tick)
+            state, cohort = self._moved(kernel, state, cohort, until, tick)
             survivors.append(cohort.copy())  # a view would keep the whole batch in memory
             tick(START_COST * len(points))
         return replace(state, live=Cohort.joined(survivors))

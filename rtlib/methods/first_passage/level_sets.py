@@ -67,7 +67,8 @@ def level_sets(
     Args:
         system: A map that keeps the uniform measure on bounded ranges. It needs no inverse.
         region: The set.
-        limit: The longest τ. P is twice as precise at half the limit as at the limit itself.
+        limit: The longest τ. P is twice as precise at half the limit as at the limit itself. A
+            larger one extends a checkpoint.
         points: How many. A larger number extends a checkpoint.
         seed: Decides the points, and a noisy map's draws.
         workers: As in `recurrences`.

@@ -108,8 +108,10 @@ class Splitting(Job[list[Replica]]):
         return [Replica.fresh(each, handover) for each in points.reshape(-1, LANES, system.dim)]
 
     def diagnose(self, state: list[Replica]) -> list[str]:
-        points, age = np.concatenate([replica.point for replica in state]), self.plan.orbit_length
-        return diagnostics.closed_orbits(self.study.system, self.starts, points, age)
+        return diagnostics.closed_orbits(self.study.system, self.starts, *self.whereabouts(state))
+
+    def whereabouts(self, state: list[Replica]) -> tuple[np.ndarray, int]:
+        return np.concatenate([replica.point for replica in state]), self.plan.orbit_length
 
     def work(self, state: list[Replica]) -> Work:
         done = sum(replica.direct_steps + replica.splitting_steps for replica in state)
@@ -176,8 +178,8 @@ class Splitting(Job[list[Replica]]):
         plan, orbits = self.plan, replica.orbits
         rows, age = index * LANES + np.arange(LANES), replica.direct_steps // LANES
         noise = Noise.of(plan.seed, rows, plan.transient + age)
-        chunks = budget // LANES // CHUNK + 1
-        spans = stepping.even_spans(min(chunks * CHUNK, plan.orbit_length - age), CHUNK)
+        steps = (budget // LANES // WORD + 1) * WORD  # in whole words, which order the catches
+        spans = stepping.even_spans(min(steps, plan.orbit_length - age), CHUNK)
         counter = Counter(Tally.empty(orbits, groups=1), self.study.lags)
 
         for leg in stepping.walk(

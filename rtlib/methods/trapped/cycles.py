@@ -62,16 +62,17 @@ class Cycles:
                 going_on = self.times[cycles] > age
                 cycles, points = cycles[going_on], points[going_on]
         names = axis_names(self._system.coordinates, checked.axes)
-        return checked.label(visits[:-1], "density", axis_names=names)
+        area = checked.area_of_ranges(self._system.domain.low, self._system.domain.high)
+        return checked.label(visits[:-1], "density", axis_names=names, area=area)
 
     def frequencies(self, window: int = 4096, centre: ArrayLike | None = None) -> DataFrame:
-        """The turns a step about `centre`, in windows that slide by half their length.
+        """The strongest line of each cycle's spectrum, in windows that slide by half their length.
 
         The coordinates are taken in pairs, (x1, y1), (x2, y2), ..., with one frequency for each.
         If the centre is an elliptic fixed point, its normal modes are taken instead, the fastest
-        first. A frequency lies from 0 to ½, whichever way the orbit turns, and means something
-        only while the orbit circles the centre. It is a mean with sin⁴ weights, which for a
-        regular orbit is right to about 1e-10.
+        first. A frequency is in turns a step, from 0 to ½, whichever way the orbit turns. This is
+        Laskar's method, and for a regular orbit it is right to about 1e-10. A chaotic orbit has no
+        lines, so there the strongest peak jumps from window to window.
 
         Args:
             window: The steps in a window, an even number. A shorter cycle has no rows.
@@ -94,21 +95,18 @@ class Cycles:
             centre = np.mean(system.domain.trial_box(), axis=0)
         centre = system.admit("centre", centre).reshape(system.dim)
         planes = _normal_modes(system, centre)
-        weights = np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop)) ** 4
-        weights /= weights.sum()
 
         rows = [np.empty((0, 2 + len(planes)))]
         for tile in self._tiles(max(1, min(TILE, 2**19 // hop))):
             earlier = None
             for cycles, step, path in self._hops(tile, hop):
-                phasors = system.domain.offset(path, centre) @ planes.T
-                turns = np.angle(phasors[1:] / phasors[:-1]) / (2 * np.pi) % 1
+                phasors = np.moveaxis(system.domain.offset(path, centre) @ planes.T, 0, -1)
                 if earlier is not None:
-                    both = np.concatenate([earlier[:, -len(cycles) :], turns])
-                    mean = np.tensordot(weights, both, 1)
-                    steps, nu = np.full(len(cycles), step), np.minimum(mean, 1 - mean)
-                    rows.append(np.column_stack([cycles, steps, nu]))
-                earlier = turns
+                    nu = _strongest_line(
+                        np.concatenate([earlier[-len(cycles) :], phasors], axis=-1)
+                    )
+                    rows.append(np.column_stack([cycles, np.full(len(cycles), step), nu]))
+                earlier = phasors
         names = ["cycle", "step", *(f"nu{k + 1}" for k in range(len(planes)))]
         table = pandas.DataFrame(np.concatenate(rows), columns=names)
         return table.astype({"cycle": int, "step": int}).sort_values(names[:2], ignore_index=True)
@@ -129,11 +127,28 @@ class Cycles:
         kernel, points, step = Kernel(self._system), self.starts[cycles], 0
         while (lasting := self.times[cycles] > step + hop).any():
             cycles, points = cycles[lasting], points[lasting]
-            path = np.empty((hop + 1, *points.shape))
-            kernel.move(points, hop, path=path[:-1])
-            path[-1] = points
+            path = np.empty((hop, *points.shape))
+            kernel.move(points, hop, path=path)
             yield cycles, step, path
             step += hop
+
+
+def _strongest_line(signal: np.ndarray) -> np.ndarray:
+    """The frequency of a complex signal, whose last axis is the time.
+
+    Under the window sin⁴, a line that lies δ bins from one bin has (2 + δ) / (3 - δ) times that
+    bin's height in the next. So two bins give δ.
+    """
+    length = signal.shape[-1]
+    window = np.sin(np.pi * np.arange(length) / length) ** 4
+    swinging = signal - (signal @ window / window.sum())[..., None]
+    heights = np.abs(np.fft.fft(swinging * window))
+    peak = heights.argmax(axis=-1, keepdims=True)
+    before, at, after = (np.take_along_axis(heights, (peak + k) % length, -1) for k in (-1, 0, 1))
+    ratio = np.maximum(before, after) / np.maximum(at, 1e-300)
+    beside = np.where(after > before, 1, -1) * np.maximum((3 * ratio - 2) / (1 + ratio), 0)
+    turns = (peak + beside)[..., 0] / length % 1
+    return np.minimum(turns, 1 - turns)
 
 
 def _normal_modes(system: Map, centre: np.ndarray) -> np.ndarray:

@@ -130,6 +130,9 @@ class Search(Job[Findings]):
         points = state.orbits.point
         return diagnostics.closed_orbits(self.study.system, self.starts, points, state.age)
 
+    def whereabouts(self, state: Findings) -> tuple[np.ndarray, int]:
+        return state.orbits.point, state.age
+
     def decode(self, dataset: Dataset) -> Findings:
         return codec.decode(Findings, dataset, self.setup)
 

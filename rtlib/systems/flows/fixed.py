@@ -11,8 +11,9 @@ from ...compiler.native import WIDE
 from ...compiler.ops import Symbol, at_least, input_symbol, real
 from ..domain import Domain
 from ..dynamics import Step
-from .integrated import Integrated
+from .integrated import Integrated, Stroboscopic
 from .integrators import symplectic
+from .loop import Loop
 
 MAX_SUBSTEPS = 10**5  # a field that needs more is taken to be discontinuous or stiff
 QUANTILE = 0.9  # of the points must meet the accuracy: the rest may be close to a singularity
@@ -42,6 +43,11 @@ class FixedSteps(Integrated):
     @property
     def compilation(self) -> str:
         return f"{super().compilation}, in {self.substeps} symplectic substeps"
+
+    def finer(self, domain: Domain, duration: float) -> Integrated:
+        return Stroboscopic(Loop(self.rule, domain, self.dt, self.tolerance)).finer(
+            domain, duration
+        )
 
     def with_substeps(self, substeps: int) -> Self:
         return type(self)(self.rule, self.dt, substeps, self.momenta, self.tolerance)

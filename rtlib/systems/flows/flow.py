@@ -1,6 +1,7 @@
 """A flow, seen at equal intervals of time, as a map."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,12 +16,12 @@ from ..losses import EXPLANATIONS, Cause, causes_of
 from ..maps import Map
 from ..regions import Region
 from . import drives, fixed
+from .accuracy import ALARM, Comparison, finer, in_words
 from .entries import LOOKS, Entry
 from .fixed import FixedSteps
-from .integrated import Stroboscopic
+from .integrated import Integrated, Stroboscopic
 from .loop import Loop
 
-ALARM = 100  # a symplectic step that errs by so many times `accuracy` gets a warning
 IN_RANGES = ". If your orbits lie far from the points that were tried, give their ranges="
 
 
@@ -74,7 +75,9 @@ class Flow(Map):
         self._field = compile_field(field, params, domain, self._dt)
         self._is_driven = drives.is_driven(self._field, domain, self._dt)
         self.can_step_over_sets = not self._is_driven  # a drive is meant to be seen once a period
+        self.advice_on_exits = 'Pass clock="time" to watch the whole path'
         if self._is_driven:
+            self.advice_on_exits += ", unless the exits are meant to be open only once a period"
             drives.check_period(self._field, domain, self._dt)
 
         self._adaptive, backward = (
@@ -82,10 +85,11 @@ class Flow(Map):
             for span in (self._dt, -self._dt)
         )
         steps: tuple[Dynamics, Dynamics] = self._adaptive, backward
+        points = trials.MapUnderTest(self._adaptive, domain).trial_points()
         self._fixed = self._symplectic_rule(domain) if symplectic else None
         if self._fixed:
             steps = self._fixed, self._fixed.reversed()
-        elif (causes_of(steps[0].apply(domain.trial_points())) == Cause.TOO_MANY_SUBSTEPS).all():
+        elif (causes_of(steps[0].apply(points)) == Cause.TOO_MANY_SUBSTEPS).all():
             why = EXPLANATIONS[Cause.TOO_MANY_SUBSTEPS]
             raise ValueError(
                 f"{self._field} cannot be followed for dt={dt:g}: each orbit {why}{IN_RANGES}"
@@ -98,33 +102,49 @@ class Flow(Map):
         return self._label(self._named_params() | {"dt": self._dt})
 
     def watching(self, exits: Sequence[Region]) -> Map:
-        substeps, momenta = max(self._min_substeps, LOOKS), None
+        watch = self._watch(exits)
+        watched = self.with_path_watched(Stroboscopic(watch), self._dt / LOOKS)
+        watched.advice_on_exits = f"Widen the exit, or pass substeps={LOOKS * watch.substeps}"
+        return watched
+
+    def passes_through(self, sets: Sequence[Region], points: np.ndarray) -> np.ndarray:
+        return self._watch(sets, LOOKS if self._shortest_visit else 1).reaches_event(points)
+
+    def doubts_at(self, points: np.ndarray, backward: bool = False) -> list[str]:
+        step = cast(Integrated, self.dynamics(backward))
+        comparison = Comparison(step, finer(step, self.domain, self._dt), self.domain)
         if self._fixed:
-            substeps, momenta = max(self._fixed.substeps, LOOKS), self._fixed.momenta
-        entry = Entry(exits, self.domain)
-        loop = Loop(self._field, self.domain, self._dt, self._accuracy, substeps, entry, momenta)
-        return self.with_path_watched(Stroboscopic(loop), self._dt / LOOKS)
-
-    def doubts_at(self, point: np.ndarray) -> list[str]:
-        """The fixed substeps were chosen at trial points, but the field may be faster here."""
-        rule, points = self._fixed, point[None]
-        if not rule:
+            return self._doubts_about_fixed_substeps(comparison, points)
+        if not (miss := comparison.worst_miss(points)):
             return []
-        truth = self._adaptive.apply(points)
+        fault = in_words(miss, self, self.coordinates[miss.axis], self._accuracy)
+        return [f"{fault}. {miss.advice}"]
 
-        def error_of(rule: FixedSteps) -> float:
-            return rule.errors(self.domain, points, truth).max(initial=0)
-
-        is_singular = not np.isfinite(truth).all()
-        if not is_singular and error_of(rule) <= ALARM * rule.tolerance:
-            return []
-        better = None if is_singular else rule.refined(lambda r: error_of(r) <= r.tolerance)
+    def _doubts_about_fixed_substeps(self, comparison: Comparison, points: np.ndarray) -> list[str]:
+        """They were chosen at trial points, but the field may be faster where orbits go."""
         advice = "Leave out symplectic=True, so that the substeps adapt"
-        return [
-            f"at {tuple(point.tolist())}, where an orbit went, {self!r} errs by far more than "
-            f"accuracy={rule.tolerance:g} in its {rule.substeps} fixed substeps. {advice}"
-            + (f", or pass substeps={better.substeps}" if better else "")
-        ]
+        causes = causes_of(comparison.finer.apply(points))
+        if len(singular := points[causes == Cause.SINGULARITY]):
+            point = tuple(singular[0].tolist())
+            return [f"from {point}, {self!r} errs by stepping over a singularity. {advice}"]
+        if not (miss := comparison.worst_miss(points, max_share=0)):
+            return []
+
+        def is_good(step: FixedSteps) -> bool:  # with a wide margin, since its orbit will differ
+            strict = comparison._replace(own=step.with_substeps(step.substeps // 2 | 1))
+            return not strict.worst_miss(miss.point[None], max_share=0)
+
+        coarse = comparison.own if isinstance(comparison.own, FixedSteps) else self._fixed
+        better = coarse and coarse.refined(is_good)
+        fault = in_words(miss, self, self.coordinates[miss.axis], self._accuracy)
+        return [f"{fault}. {advice}" + (f", or pass substeps={better.substeps}" if better else "")]
+
+    def _watch(self, exits: Sequence[Region], times_as_often: int = 1) -> Loop:
+        substeps, momenta = self._min_substeps, None
+        if self._fixed:
+            substeps, momenta = self._fixed.substeps, self._fixed.momenta
+        substeps, entry = times_as_often * max(substeps, LOOKS), Entry(exits, self.domain)
+        return Loop(self._field, self.domain, self._dt, self._accuracy, substeps, entry, momenta)
 
     def _fingerprint(self) -> Fingerprint:
         field = digests_of(self._field)

@@ -1,10 +1,12 @@
 """The dynamics that integrate a field: what they share, and those that adapt their substeps."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 
 from ...compiler import Rule
 from ...compiler.ops import Symbol, is_nan, select, where
+from ..domain import Domain
 from ..dynamics import Dynamics, Step
 from ..fingerprints import combined
 from ..losses import Cause
@@ -24,6 +26,10 @@ class Integrated(Dynamics):
     def __str__(self) -> str:
         return f"the flow of {self.rule}"
 
+    @abstractmethod
+    def finer(self, domain: Domain, duration: float) -> "Integrated":
+        """The same step, far more accurate. One lasts about so long."""
+
 
 class Stroboscopic(Integrated):
     """A step runs a loop to the end of its span, or to its event."""
@@ -31,12 +37,15 @@ class Stroboscopic(Integrated):
     def __init__(self, loop: Loop) -> None:
         settings = "adaptive", loop.span, loop.accuracy, loop.substeps, loop.momenta
         super().__init__([loop.field], loop.field.dim, settings, loop.accuracy)
-        self._loop, self.has_roughness = loop, loop.momenta is not None
+        self.loop, self.has_roughness = loop, loop.momenta is not None
 
     def step(self, point: Sequence[Symbol], noise: Symbol, time_left: Symbol) -> Step:
         # With no time left, take a whole step: the caller then sees that it comes too late.
-        lane = self._loop.run(list(point), until=select(time_left > 0, time_left, math.inf))
+        lane = self.loop.run(list(point), until=select(time_left > 0, time_left, math.inf))
         return Step(lane.point, lane.time, lane.roughness if self.has_roughness else None)
+
+    def finer(self, domain: Domain, duration: float) -> Integrated:
+        return Stroboscopic(self.loop.finer(abs(self.loop.span)))
 
     @property
     def compilation(self) -> str:
@@ -73,6 +82,10 @@ class ReturnMap(Integrated):
         was_lost, is_forbidden = is_nan(*point), is_nan(*start)
         image = where(was_lost, list(point), [select(is_forbidden, math.nan, u) for u in image])
         return Step(image, time)
+
+    def finer(self, domain: Domain, duration: float) -> Integrated:
+        loop = self.loop.finer(duration, self.crossing)
+        return ReturnMap(loop, self.crossing, self.lift, self.keep)
 
     @property
     def compilation(self) -> str:

@@ -11,6 +11,7 @@ from ...compiler.ops import (
     Operand,
     Symbol,
     as_formula,
+    at_least,
     at_most,
     fma,
     input_symbol,
@@ -45,20 +46,28 @@ def field_of(rule: Rule, width: int = NARROW, only: Sequence[bool] | None = None
 
 
 class Substep(NamedTuple):
-    """Where a Runge-Kutta substep ends, and how far methods of orders 5 and 3 would miss that."""
+    """A Runge-Kutta substep, and how far methods of orders 5 and 3 would miss its end."""
 
     end: State
+    change: State
     fifth: State
     third: State
 
-    def squared_error(self, weights: Sequence[Symbol]) -> Symbol:
-        """The estimate of Hairer, Nørsett and Wanner: e₅⁴ / (e₅² + e₃² / 100).
+    def squared_error(self, weights: Sequence[Symbol], caution: Symbol) -> Symbol:
+        """The square of its error, where the square of a vector sums its weighted squares.
 
-        Each e² sums the squares of one method's weighted misses.
+        Hairer, Nørsett and Wanner estimate the error as e₅² / √(e₅² + e₃² / 100). But e₅ can vanish
+        by chance, and a substep that is far too long then passes. So we take at least
+        caution × e₃³ / change², which falls faster than theirs as the substep shrinks.
         """
-        fifth, third = (_sum_of_squares(miss, weights) for miss in (self.fifth, self.third))
-        both = at_most(fma(0.01, third, fifth) + 1e-300, 1e300)  # a substep may have blown up
-        return fifth * (fifth * rough_reciprocal(both))
+        change, fifth, third = (_sum_of_squares(each, weights) for each in self[1:])
+        usual = fifth * (fifth * _reciprocal(fma(0.01, third, fifth)))
+        share = at_most(caution * third * _reciprocal(change + third), 1.0)
+        return at_least(usual, third * share * share)
+
+
+def _reciprocal(square: Symbol) -> Symbol:
+    return rough_reciprocal(at_most(square + 1e-300, 1e300))  # a substep may have blown up
 
 
 def _sum_of_squares(misses: State, weights: Sequence[Symbol]) -> Symbol:
@@ -80,7 +89,7 @@ def runge_kutta(field: Field, state: State, time: Symbol, h: Symbol) -> Substep:
     change = advanced(zero, changes, DOP853.B)
     end = [u + du for u, du in zip(state, change, strict=True)]
     third = advanced(change, changes, DOP853.E3[:-1] - DOP853.B)  # that is 0 in most stages
-    return Substep(end, advanced(zero, changes, DOP853.E5), third)
+    return Substep(end, change, advanced(zero, changes, DOP853.E5), third)
 
 
 def advanced(state: State, stages: list[State], weights: Sequence[Operand] | np.ndarray) -> State:

@@ -17,7 +17,9 @@ from functools import cached_property, reduce
 from operator import add
 from typing import NamedTuple
 
-from ...compiler import Program, Rule
+import numpy as np
+
+from ...compiler import Program, Rule, allowing_failures
 from ...compiler.ops import (
     Operand,
     Symbol,
@@ -39,9 +41,11 @@ from .integrators import Field, State, field_of, runge_kutta, symplectic
 MAX_SUBSTEPS = 2**19  # tried in one step of a map, beyond twice those that the user asks for
 LEAST_SHARE = 0.01  # of `accuracy`, for a substep that is shorter than that share of the step
 SAFETY, MAX_GROWTH, MAX_SHRINKING = 0.85, 4.0, 0.1  # for the length of the next substep
-SMALLEST_UNIT = (
-    1e-6  # for a coordinate that stays at 0, the field's own rounding would pass for an error
-)
+SMALLEST_UNIT = 1e-6  # or the field's rounding would pass for an error in a coordinate at 0
+# Of the error estimate. The first substep has no earlier one to suggest its length, and is far too
+# long most often. With these, the worst of 2e5 steps of six fields erred by 10 times `accuracy`.
+FIRST_CAUTION, CAUTION = 1e5, 30.0
+FINER_SUBSTEPS = 64  # in a step at least, when it is repeated as a check
 
 
 class Lane(NamedTuple):
@@ -151,6 +155,18 @@ class Loop:
         is_lost = (running > 0) & (last.reached == 0) & (last.time < span)
         return last._replace(point=[select(is_lost, cause, u) for u in last.point])
 
+    def finer(self, duration: float, event: Event | None = None) -> Loop:
+        """A far more accurate loop, for steps that last about so long."""
+        span = math.copysign(min(abs(self.span), 1000 * duration), self.span)
+        substeps = max(4 * self.substeps, int(FINER_SUBSTEPS * abs(span) / duration))
+        accuracy = max(self.accuracy / 1000, min(self.accuracy, 1e-13))
+        return Loop(self.field, self.domain, span, accuracy, substeps, event)
+
+    def reaches_event(self, points: np.ndarray) -> np.ndarray:
+        lane = self.run([input_symbol(axis) for axis in range(self.field.dim)])
+        with allowing_failures():
+            return Program([lane.reached]).apply(points)[:, 0] > 0
+
     def velocity(self, point: State) -> State:
         """The rates of an autonomous field, in the direction in which the loop goes."""
         rates = self._rates(point, real(0))
@@ -241,4 +257,5 @@ class Loop:
             scale = self.scale(axis, size + unit + 1e-3 * abs(new))
             weights.append(rough_reciprocal(at_most(allowed * scale, 1e300)))
         is_finite = reduce(add, map(abs, substep.end)) < 1e300
-        return substep.end, select(is_finite, substep.squared_error(weights), math.nan), real(0)
+        error = substep.squared_error(weights, select(lane.time == 0, FIRST_CAUTION, CAUTION))
+        return substep.end, select(is_finite, error, math.nan), real(0)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import product
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,10 +25,11 @@ from ..domain import MAX_COORDINATES, Domain
 from ..maps import Map
 from ..regions import Region
 from . import drives
+from .accuracy import Comparison, finer, in_words
 from .crossings import Crossing, period_of
 from .entries import LOOKS, Entry
 from .flow import compile_field
-from .integrated import ReturnMap, Stroboscopic
+from .integrated import Integrated, ReturnMap, Stroboscopic
 from .loop import Loop
 
 ANGLE_PERIODS = math.tau, 1.0, 360.0  # that are looked for in a coordinate which `keep` drops
@@ -63,6 +65,7 @@ class Section(Map):
     array([ 0.0403, -0.1315])
     """
 
+    advice_on_exits = "Widen the exit, or use an rt.Flow, whose substeps= says how often to look"
     _share_of_trials = 1 / 32  # a trial point that never returns is followed for all of max_time
 
     @checks.explaining_stray_keywords
@@ -144,9 +147,39 @@ class Section(Map):
         """With `keep`, a set is a part of the section, and the path between is in none."""
         if self._returns.lift:
             return self
-        loop, dt = self._returns.loop, self.typical_duration() / 4
-        watch = Loop(loop.field, loop.domain, dt, loop.accuracy, LOOKS, Entry(exits, self.domain))
-        return self.with_path_watched(Stroboscopic(watch), dt / LOOKS)
+        watch = self._watch(exits, LOOKS)
+        return self.with_path_watched(Stroboscopic(watch), watch.span / LOOKS)
+
+    def passes_through(self, sets: Sequence[Region], points: np.ndarray) -> np.ndarray:
+        if not self._shortest_visit:  # a set is then a part of the section
+            return super().passes_through(sets, points)
+        return self._watch(sets, LOOKS**2).reaches_event(points)
+
+    def doubts_at(self, points: np.ndarray, backward: bool = False) -> list[str]:
+        step, pinned = cast(Integrated, self.dynamics(backward)), self._pinned_axes()
+        duration = 2.0 ** np.floor(np.log2(self._median_duration(points) or 1))
+        comparison = Comparison(step, finer(step, self.domain, duration), self.domain, pinned)
+        if not (miss := comparison.worst_miss(points)):
+            return []
+        fault = in_words(miss, self, self.coordinates[miss.axis], step.tolerance)
+        return [f"{fault}. {miss.advice}"]
+
+    def _pinned_axes(self) -> tuple[int, ...]:
+        """A coordinate that alone decides the surface may be 0 there, but for rounding."""
+        if self._returns.lift or self._shortest_visit:
+            return ()
+        surface, points = self._returns.crossing.surface, self.domain.trial_points()
+        moved = (points + shift for shift in np.diag(self.domain.extent / math.sqrt(7)))
+        used = [
+            k
+            for k, each in enumerate(moved)
+            if (surface.apply(each) != surface.apply(points)).any()
+        ]
+        return tuple(used) if len(used) == 1 else ()
+
+    def _watch(self, exits: Sequence[Region], looks: int) -> Loop:
+        loop, dt = self._returns.loop, LOOKS * self._shortest_visit or self.typical_duration() / 4
+        return Loop(loop.field, loop.domain, dt, loop.accuracy, looks, Entry(exits, self.domain))
 
     def _coordinate_names(self) -> list[str]:
         names = coordinate_names(self._returns.loop.field)

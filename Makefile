@@ -54,6 +54,7 @@ bench: .venv/has-cluster .venv/has-bench
 	PYTHONPATH=tests/compiler $(BIN)/python benchmarks/ensembles.py
 	PYTHONPATH=tests $(BIN)/python benchmarks/flows.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/waits.py
 
 calibration: .venv/has-core

@@ -64,8 +64,8 @@ class Recorder:
 
 def _as_one_orbit(tested: Track, lanes: slice) -> Track:
     """Lay out the answers in these lanes as the steps of one orbit."""
-    inside = tested.words[:, 0, lanes].astype(bool)
-    steps = inside.shape[1]
-    padded = np.pad(inside, [(0, 0), (0, -steps % WORD)])
+    steps = lanes.stop - lanes.start
+    padded = np.zeros((len(tested.words), steps + -steps % WORD), bool)
+    padded[:, :steps] = tested.words[:, 0, lanes]
     words = np.packbits(padded, axis=1, bitorder="little").view("<u8")[..., None]
     return Track(steps, words, tested.cells.reshape(-1, 1)[lanes], lost=np.array([-1]))

@@ -59,11 +59,15 @@ def recurrences_in(
     decimal: str | None = None,
     blank: str | None = None,
     date_format: str | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
+    thousands: str | None = None,
+    gaps: str | None = None,
     clock: str = "steps",
 ) -> Run | list[Run]:
     """The recurrence statistics of recorded trajectories, with τ in rows as in `recurrences`.
 
-    A missing value, or an overflow to inf, ends a trajectory and censors its open cycle.
+    A missing value, or an overflow to inf, ends a trajectory and censors its open cycle. The
+    result's `reading` says what was read.
 
     Args:
         data: An array, a pandas or xarray object, or a file: a text table, .npy, .npz, HDF5,
@@ -77,12 +81,16 @@ def recurrences_in(
             "orbit time coordinate".
         variable: Which of a file's arrays to read.
         orbit_column: A column that names each row's orbit. The orbits may be interleaved.
-        step_column: A column of steps, times or dates. A restart or a skip ends a trajectory.
+        step_column: A column of steps, times or dates. A restart or a gap ends a trajectory.
         transient: The rows that are dropped at the start of each unbroken trajectory.
         delimiter: The character between the fields of a text table, if that is in doubt.
         decimal: Its decimal mark, if that is in doubt.
         blank: "skip" to ignore empty lines, or "break" to end a trajectory at each.
         date_format: How its dates are written, such as "%d/%m/%Y", if that is in doubt.
+        missing: A number or a word that stands for a missing value, or several.
+        thousands: The mark that groups the digits of numbers in text, such as ",".
+        gaps: "break" to end a trajectory wherever the times skip, or "ignore" to go on. By default
+            only the gaps of a `step_column` end one, and any others get a warning.
         clock: Only "steps": this method cannot sum durations.
 
     >>> points = rt.orbit(rt.CatMap(), (0.1, 0.3), 1000)
@@ -92,7 +100,8 @@ def recurrences_in(
     refuse_time(clock, "recurrences_in")
     regions, dropped = as_list(region), checks.whole("transient", transient, 0)
     layout = columns, orbit_column, step_column, axes, variable, delimiter, decimal, blank
-    reading = Reading(data, regions, Options(*layout, ranges, periodic, dropped, date_format))
+    options = Options(*layout, ranges, periodic, dropped, date_format, missing, thousands, gaps)
+    reading = Reading(data, regions, options)
     domain = reading.domain
     grid = checked_grid(grid, domain, len(regions), workers=1)
 
@@ -108,6 +117,7 @@ def recurrences_in(
         "sets": [each.describe(domain) for each in regions],
         "grid": grid.describe() if grid else None,
         "orbits": len(tally.orbits),
+        "reading": str(reading),
     }
     if dropped:
         setup["transient"] = dropped

@@ -52,7 +52,8 @@ def returns(
     Returns:
         A pandas table. `step` is that of the first point back in the set, counted from the end of
         the transient. `tau` is the number of steps outside before it, and `x0`, `x1`, ... are that
-        point. If the data hold several unbroken trajectories, `orbit` numbers them.
+        point. If the data hold several unbroken trajectories, `orbit` numbers them. For data, the
+        table's `reading` says what was read, and its `attrs` keep that and the `doubts`.
 
     >>> rt.returns([0.0, 0.5, 0.6, 0.05, 0.0, 0.4, 0.02], rt.Box((0, 0.1)))
        step  tau    x0
@@ -91,9 +92,12 @@ def returns(
         table = table.drop(columns="time").astype({"tau": int})
     elif study.clock and not study.tick:  # all steps last equally long
         table[["time", "tau"]] *= study.clock["tick"]
-    if not table.orbit.any():
-        return table.drop(columns="orbit")
-    return table.sort_values("orbit", kind="stable", ignore_index=True)
+    table = table.sort_values("orbit", kind="stable", ignore_index=True)
+    table = table if table.orbit.any() else table.drop(columns="orbit")
+    if not isinstance(source, Map):
+        table.attrs = {"reading": str(reading), "doubts": reading.doubts}
+        table.reading = table.attrs["reading"]
+    return table
 
 
 def _orbit(

@@ -7,8 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .. import checks
-from .source import MAX_COORDINATES
+from .source import MAX_COORDINATES, Options
 
 ROLES = {
     "orbit": r"orbit|traj(ector(y|ie))?|particle|member|seed|sample|ensemble|ic|run|reali[sz]ation",
@@ -38,15 +37,11 @@ Reader: TypeAlias = Callable[[Order, slice, slice], np.ndarray]
 
 
 def order_of(
-    name: str,
-    shape: Sequence[int],
-    dims: Sequence[str],
-    axes: str | Sequence[str] | None,
-    read: Reader,
+    name: str, shape: Sequence[int], dims: Sequence[str], options: Options, read: Reader
 ) -> Order:
     """The order that `axes` gives, or else the array's own `dims`, or else the usual one."""
-    if axes is not None:
-        return stated_order(f"{name} {tuple(shape)}", axes, len(shape))
+    if options.axes is not None:
+        return stated_order(f"{name} {tuple(shape)}", options.axes, len(shape))
 
     roles = [_role(dim) for dim in dims]
     unnamed = [role for role in ("time", "coordinate", "orbit") if role not in roles]
@@ -55,7 +50,7 @@ def order_of(
     if order := _order(roles, len(shape)):
         return order
     if len(shape) == 3:
-        _check_usual_order(name, shape, read)
+        _check_usual_order(name, shape, read, options)
     elif len(shape) == 2 and shape[0] < shape[1] // 4:
         raise _ambiguous_axes(name, shape, Order(None, 1, 0))
     return USUAL[len(shape)]
@@ -98,7 +93,7 @@ def _ambiguous_axes(name: str, shape: Sequence[int], likely: Order) -> ValueErro
     )
 
 
-def _check_usual_order(name: str, shape: Sequence[int], read: Reader) -> None:
+def _check_usual_order(name: str, shape: Sequence[int], read: Reader, options: Options) -> None:
     """Refuse the usual order of three axes, or warn, if another order is likelier.
 
     Along the true time axis, one point predicts the next. A prediction error below 0.25 counts as
@@ -128,7 +123,7 @@ def _check_usual_order(name: str, shape: Sequence[int], read: Reader) -> None:
     if not rival and 1 < orbits <= width and usual > errors.get(Order(2, 1, 0), 1.0) / 2:
         rival = Order(2, 1, 0)
     if rival:
-        checks.warn(
+        options.warn(
             f"{name} {tuple(shape)} is read as {orbits} orbits of {steps} steps and {width} "
             f"coordinates. Pass {USUAL[3]} if that is right, or else {rival}"
         )

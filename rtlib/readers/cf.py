@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,45 +11,57 @@ import numpy as np
 if TYPE_CHECKING:
     from xarray import DataArray
 
-# The netCDF library's default fill values for integers. A byte has none.
-INTEGER_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 2**32 - 1}
-INTEGER_FILLS |= {"i8": -(2**63) + 2, "u8": 2**64 - 2}
+NETCDF_FILL = 9.969209968386869e36  # stands wherever nothing was written, and is never a point
+DEFAULT_FILLS = {"i1": -127, "i2": -32767, "i4": -2147483647, "i8": -(2**63) + 2}
+DEFAULT_FILLS |= {"u1": 255, "u2": 65535, "u4": 2**32 - 1, "u8": 2**64 - 2}
+SECONDS_IN = {
+    "ms|milli": 1e-3,
+    "us|micro": 1e-6,
+    "n": 1e-9,
+    "s": 1,
+    "mi": 60,
+    "h": 3600,
+    "d": 86400,
+}
+SECONDS_IN |= {"w": 604800, "mo": 2629746, "y|common": 31556952}
 
 
-def holds_dates(array: DataArray) -> bool:
-    """Whether it holds numpy's dates, those of another calendar, or "days since" some date."""
-    if array.dtype == object:
-        return array.size > 0 and hasattr(array[(0,) * array.ndim].item(), "calendar")
-    return array.dtype.kind in "mM" or " since " in str(array.attrs.get("units"))
-
-
-def as_numbers(array: DataArray) -> DataArray:
-    """Dates become the seconds since the earliest. Numbers stay as they are."""
-    if array.dtype.kind in "mMO" and holds_dates(array):
-        elapsed = np.array(array.values - array.min().values, "timedelta64[us]")
-        array = array.copy(data=elapsed / np.timedelta64(1, "s")).drop_encoding()
-    return array
+def seconds_in(attrs: Mapping[str, object]) -> float:
+    """The seconds in 1, if the units are such as "days since 2000-01-01"; or else 0."""
+    units = str(attrs.get("units"))
+    sizes = (size for name, size in SECONDS_IN.items() if re.match(name, units, re.I))
+    return next(sizes, 0) if " since " in units else 0
 
 
 def masked(array: DataArray) -> np.ndarray:
-    """The values, with NaN for an integer's default fill and outside the valid range.
+    """The values, with NaN for the default fill and outside the valid range.
 
-    Both are given in the numbers that the file holds, which may be scaled.
+    Those are given in the numbers that the file holds. So they are unpacked just as the values
+    were, which rounds them alike.
     """
     values, stored = array.values, array.encoding
     if "dtype" not in stored or values.dtype.kind not in "fiu":
         return values
-    kind = np.dtype(stored["dtype"])
-    raw = (values - np.float64(stored.get("add_offset", 0))) / stored.get("scale_factor", 1)
-    raw = raw if kind.kind == "f" else np.rint(raw)
+    kind, is_unsigned = np.dtype(stored["dtype"]), str(stored.get("_Unsigned")).lower() == "true"
+
+    def unpacked(number: object) -> np.ndarray:
+        raw = np.array([number]).astype(kind)
+        found = raw.astype(f"u{kind.itemsize}" if is_unsigned else kind).astype(values.dtype)
+        found *= stored.get("scale_factor", 1)
+        found += stored.get("add_offset", 0)
+        return found
+
+    missing, sign = np.zeros(values.shape, bool), np.sign(stored.get("scale_factor", 1))
     limits = array.attrs.get("valid_min"), array.attrs.get("valid_max")
-    missing = np.zeros(values.shape, bool)
-    for limit, beyond in zip(
-        array.attrs.get("valid_range", limits), (np.less, np.greater), strict=False
-    ):
-        if isinstance(limit, np.number | float | int):
-            # Against the conventions, some files give the limits of packed integers as floats.
-            missing |= beyond(raw if isinstance(limit, np.integer | int) else values, limit)
-    if "_FillValue" not in stored and kind.str[1:] in INTEGER_FILLS:
-        missing |= raw == INTEGER_FILLS[kind.str[1:]]
+    for limit, side in zip(array.attrs.get("valid_range", limits), (-1, 1), strict=False):
+        if isinstance(limit, np.floating | float) and kind.kind != "f":
+            # Against the conventions, some files give these limits in unpacked numbers.
+            missing |= side * values.astype(float) > side * limit
+        elif isinstance(limit, np.number | float | int):
+            is_held = kind.kind == "f" or is_unsigned or np.array(limit).astype(kind) == limit
+            beyond = np.greater if side * sign > 0 else np.less
+            missing |= beyond(values, unpacked(limit)) & is_held
+    if "_FillValue" not in stored and not is_unsigned:
+        with np.errstate(over="ignore"):
+            missing |= values == unpacked(DEFAULT_FILLS.get(kind.str[1:], NETCDF_FILL))
     return np.where(missing, np.nan, values) if missing.any() else values

@@ -29,11 +29,15 @@ Arrays: TypeAlias = Mapping[str, LazyArray]
 
 NUMERIC = {"", "double", "single", "logical"}  # MATLAB's classes of arrays, and none
 NUMERIC |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
-TRAJECTORY = " trajectory"  # the name of the array that numbers a ragged file's trajectories
 
 
 def arrays_in(path: Path, stack: ExitStack) -> Arrays | None:
     """None for a text file. The arrays can be read until the stack is closed."""
+    if path.is_dir():
+        raise ValueError(
+            f"{path} is a folder. If it is a zarr store, pass xarray.open_zarr(path). For the "
+            f"files in it, pass a pattern such as '{path / '*.csv'}'"
+        )
     with open_bytes(path) as file:
         head = file.read(4104)
     opener = partial(open_bytes, path)
@@ -61,18 +65,13 @@ def _reader_for(head: bytes, path: Path) -> Callable[[Path, ExitStack], Arrays] 
 
 
 def variables_of(dataset: Dataset, group: str = "") -> Arrays:
-    """The data variables and the coordinates, and for a ragged file each row's trajectory."""
-    found = {}
-    for name in dataset.variables:
-        array = dataset[name]
-        is_labelling = name in dataset.coords or "sample_dimension" in array.attrs
-        found[f"{group}{name}"] = LazyArray.labelled(array)._replace(on_request=is_labelling)
-        if dim := array.attrs.get("sample_dimension"):  # the number of rows of each trajectory
-            numbers = np.repeat(np.arange(array.size), np.nan_to_num(array.values).astype(int))
-            found[TRAJECTORY] = LazyArray.in_memory(numbers)._replace(dims=(dim,), on_request=True)
-        elif "instance_dimension" in array.attrs:
-            found[TRAJECTORY] = found[f"{group}{name}"]._replace(on_request=True)
-    return found
+    """The data variables, and the coordinates."""
+    return {
+        f"{group}{name}": LazyArray.labelled(dataset[name])._replace(
+            on_request=name in dataset.coords
+        )
+        for name in dataset.variables
+    }
 
 
 def _unpacked(opener: Opener, stack: ExitStack) -> Path:

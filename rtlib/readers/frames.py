@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import checks
 from . import dates, source
-from .arrays import NETCDF_FILL, row_place
+from .arrays import row_place
+from .cells import Cells
+from .cf import NETCDF_FILL
 from .padding import TOTALS
-from .source import Chunk, NoRows, Options, Selection, Source, find_column
+from .source import Chunk, DateUnit, NoRows, Options, Selection, Source, find_column
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 
 def frame_source(frame: DataFrame, options: Options) -> Source:
     """The index follows the columns, since it may count the steps of each orbit."""
+    import pandas
+
     if not len(frame):
         raise NoRows("data holds no rows")
     frame = _without_totals(frame, options)
@@ -31,25 +35,31 @@ def frame_source(frame: DataFrame, options: Options) -> Source:
 
     for column in options.coordinates:
         if not isinstance(column, str) and column in labels and labels.index(column) != column:
-            checks.warn(
+            options.warn(
                 f"columns={column} is a position from 0, and not the label {column}: for the "
                 f"label, pass columns={str(column)!r}"
             )
-    times = {}
+    units, cells = dict[int, DateUnit](), Cells(options)
+    cells.decimal = cells.decimal or "."
     for j in set(range(len(columns))) - {*selection.coordinates, selection.orbit}:
-        if (found := _seconds(columns[j], names[j], options, j == selection.step)) is not None:
-            times[j] = found
+        if found := _dates(columns[j], names[j], options, j == selection.step):
+            columns[j], units[j] = pandas.Series(found[0]), found[1]
 
     def chunk(first: int) -> Chunk:
-        rows = slice(first, first + source.ROWS)
-        numbers = [
-            times[j][rows] if j in times else _numbers(column.iloc[rows], names[j], j, selection)
-            for j, column in enumerate(columns)
-        ]
-        return Chunk(np.column_stack(numbers), partial(row_place, "data", first))
+        place, numbers = partial(row_place, "data", first), []
+        for j, column in enumerate(columns):
+            part, is_used = column.iloc[first : first + source.ROWS], j in used
+            numbers.append(
+                _numbers(part, names[j], cells, place if is_used else None, j == selection.orbit)
+            )
+        return Chunk(np.array(numbers).T, place)
 
-    chunks = map(chunk, range(0, len(frame), source.ROWS))
-    return Source(names, selection, chunks, times.keys(), ["date_format"] * bool(times))
+    used = [*selection.coordinates, selection.step]
+    has_text = any(columns[j].dtype.kind == "O" for j in selection.coordinates)
+    obeys = ["date_format"] * bool(units) + ["decimal", "thousands"] * has_text
+    return Source(
+        "data", names, selection, map(chunk, range(0, len(frame), source.ROWS)), units, obeys
+    )
 
 
 def _without_totals(frame: DataFrame, options: Options) -> DataFrame:
@@ -58,43 +68,53 @@ def _without_totals(frame: DataFrame, options: Options) -> DataFrame:
         words = [each for each in (frame.index[-1], *frame.iloc[-1]) if isinstance(each, str)]
         if not (words and TOTALS.fullmatch(words[0])):
             break
-        checks.warn(f"data, row {len(frame) - 1} holds totals: it is left out")
+        options.warn(f"data, row {len(frame) - 1} holds totals: it is left out")
         frame = frame.iloc[:-1]
     return frame
 
 
-def _seconds(column: Series, name: str, options: Options, is_step: bool) -> np.ndarray | None:
+def _dates(
+    column: Series, name: str, options: Options, is_step: bool
+) -> tuple[np.ndarray, DateUnit] | None:
     """A column of dates or durations in seconds, or None for any other column."""
     if column.dtype.kind in "mM":
-        return (column - column.min()).dt.total_seconds().to_numpy(float)
-    is_text = column.dtype.kind == "O"
-    if not is_text and not (is_step and column.dtype.kind == "i"):  # such as 20240131
+        return dates.seconds(column), DateUnit()
+    if column.dtype.kind != "O":
         return None
-    sample = [str(each) for each in column.iloc[:2000].dropna()]
-    if not (format := dates.format_of(sample, options.date_format, f"column {name!r}", is_step)):
-        return None
-    found = dates.seconds(column.astype(str).tolist(), format)
-    if is_step and (unread := np.isnan(found) & column.notna().to_numpy()).any():
-        raise ValueError(
-            f"column {name!r} holds {column[unread].iloc[0]!r}, which is no date in the format "
-            f"{format!r}: pass date_format="
-        )
-    return found
+    sample = _texts(column.iloc[:2000])
+    reader = dates.dates_like(sample, options.date_format, f"column {name!r}", is_step)
+    place = partial(row_place, f"column {name!r}", 0) if is_step else None
+    return (reader(_texts(column), place), reader.unit) if reader else None
 
 
-def _numbers(column: Series, name: str, j: int, selection: Selection) -> np.ndarray:
-    """Column number j as floats. A label, or an integer too long for a float, becomes its hash."""
+def _texts(column: Series) -> np.ndarray:
+    return column.astype(str).str.strip().where(column.notna(), "").to_numpy(object)
+
+
+def _numbers(
+    column: Series, name: str, cells: Cells, place: Callable[[int], str] | None, is_orbit: bool
+) -> np.ndarray:
+    """Without a `place` it is no coordinate. A label, or a long number of an orbit, is hashed."""
     import pandas
 
-    is_long = column.dtype.kind in "iu" and j == selection.orbit
-    if column.dtype.kind not in "mMc" and not is_long:
-        with suppress(TypeError, ValueError):
-            values = pandas.to_numeric(column).to_numpy(float, na_value=np.nan)
-            return np.where(values == NETCDF_FILL, np.nan, values)
-    if j in selection.coordinates or j == selection.step:
+    is_text = column.dtype.kind == "O"
+    if is_text and place and (cells.decimal == "," or not _is_numeric(column)):
+        return cells.numbers(np.array([*map(cells.plain, _texts(column))], object), place)
+    if _is_numeric(column) and not (is_orbit and column.dtype.kind in "iu"):
+        values = pandas.to_numeric(column).to_numpy(float, na_value=np.nan)
+        return np.where(values == NETCDF_FILL, np.nan, values)
+    if place:
         raise ValueError(
             f"column {name!r} of data holds {column.dtype}, and not real numbers: "
             "choose the coordinates with columns="
         )
     hashes = (pandas.util.hash_pandas_object(column, index=False).to_numpy() >> 12).astype(float)
     return np.where(column.isna(), np.nan, hashes)
+
+
+def _is_numeric(column: Series) -> bool:
+    import pandas
+
+    with suppress(TypeError, ValueError):
+        return column.dtype.kind not in "mM" and pandas.to_numeric(column).dtype.kind != "c"
+    return False

@@ -14,7 +14,7 @@ from typing import cast
 
 import numpy as np
 
-from . import containers
+from . import cf, containers, ragged
 from .arrays import LazyArray, array_source
 from .axes import role_words, stated_order
 from .counters import CounterDetector
@@ -22,6 +22,7 @@ from .frames import frame_source
 from .padding import without_totals
 from .source import MAX_COORDINATES, Chunk, NoRows, Options, Selection, Source, no_such
 from .tables import TextTable
+from .times import TIME
 
 
 def items_of(data: object, options: Options) -> Iterable[object]:
@@ -71,7 +72,7 @@ def _source(item: object, options: Options, stack: ExitStack) -> Source:
     if isinstance(item, Path):
         arrays = containers.arrays_in(item, stack)
         if arrays is None:
-            return _arranged(str(item), TextTable(item, options).source(), options)
+            return _arranged(TextTable(item, options).source(), options)
         return _chosen(str(item), arrays, options)
     if _is_a(item, "xarray", "Dataset"):
         return _chosen("data", containers.variables_of(item), options)  # type: ignore[arg-type]
@@ -86,8 +87,10 @@ def _source(item: object, options: Options, stack: ExitStack) -> Source:
     if getattr(getattr(item, "dtype", None), "names", None) or _is_table(item):
         import pandas
 
-        return _arranged("data", frame_source(pandas.DataFrame(item), options), options)
-    return array_source("data", _stored(item), options)
+        return _arranged(frame_source(pandas.DataFrame(item), options), options)
+    labels = getattr(item, "coords").to_dataset() if _is_a(item, "xarray", "DataArray") else None  # noqa: B009
+    coordinates = {} if labels is None else containers.variables_of(labels)
+    return array_source("data", _stored(item), options, _companions(coordinates, options))
 
 
 def _stored(item: object) -> LazyArray:
@@ -96,21 +99,16 @@ def _stored(item: object) -> LazyArray:
     if _is_a(item, "h5py", "Dataset"):
         return LazyArray.in_memory(item)  # type: ignore[arg-type]
     if _is_a(item, "netCDF4", "Variable"):  # it masks and scales what is read from it
-        dims = getattr(item, "dimensions")  # noqa: B009
-        return LazyArray.in_memory(item)._replace(dims=dims)  # type: ignore[arg-type]
+        dims, attrs = getattr(item, "dimensions"), item.__dict__  # noqa: B009
+        return LazyArray.in_memory(item)._replace(dims=dims, attrs=attrs)  # type: ignore[arg-type]
     return LazyArray.in_memory(item if isinstance(item, np.ma.MaskedArray) else np.asarray(item))
 
 
 def _chosen(name: str, arrays: containers.Arrays, options: Options) -> Source:
     """One of a file's arrays, or several that hold a coordinate each."""
-    if containers.TRAJECTORY in arrays and options.orbit_column is None:
-        columns = options.variable or options.columns or _the_only(name, arrays)
-        options = replace(options, variable=None, columns=columns)
-        options = replace(options, orbit_column=containers.TRAJECTORY)
+    if options.orbit_column is None:
+        arrays = ragged.with_trajectories(name, arrays)
     wanted = [*options.coordinates, options.orbit_column, options.step_column]
-    clocks = {name for array in arrays.values() for name, _ in array.clocks.values()}
-    if options.step_column in clocks:  # it comes with the arrays
-        wanted.pop()
     names = [column for column in wanted if isinstance(column, str)]
     variable = options.variable and options.variable.lstrip("/")
     candidates = [each for each, array in arrays.items() if not array.on_request]
@@ -121,15 +119,39 @@ def _chosen(name: str, arrays: containers.Arrays, options: Options) -> Source:
         if each not in arrays:
             raise no_such("array", name, each, list(arrays))
 
+    array = arrays[chosen[0]]
+    chosen = [k for k in chosen if k in options.coordinates or arrays[k].shape == array.shape]
     if len(chosen) > 1:
         array = LazyArray.stacked([arrays[each] for each in chosen], chosen)
     else:
-        array = arrays[chosen[0]]
         options = replace(options, columns=None) if columns_are_arrays else options
     if array.dtype.names:
         fields = {k: f for k, f in array.fields().items() if f.dtype.kind in "fiub"}
         array = LazyArray.stacked(list(fields.values()), list(fields)) if fields else array
-    return array_source(name, array, options)._replace(obeys=["variable"])
+    others = _companions(arrays, options)
+    if len(chosen) == 1:
+        others.pop(chosen[0], None)
+    if ragged.TRAJECTORY in arrays:
+        options = replace(options, orbit_column=ragged.TRAJECTORY)
+        if options.step_column == "time" and ragged.TIME in arrays:
+            options = replace(options, step_column=ragged.TIME)
+    source = array_source(name, array, options, others)
+    if source.selection.coordinates == [0] and not source.name(0):
+        source = source._replace(names=[chosen[0], *source.names[1:]])
+    return source._replace(obeys=["variable"])
+
+
+def _companions(arrays: containers.Arrays, options: Options) -> dict[str, LazyArray]:
+    """The arrays that are named as columns, or that may hold times or the numbers of orbits."""
+    return {
+        name: array
+        for name, array in arrays.items()
+        if array.dtype.kind in "fiu"
+        if name in (options.orbit_column, options.step_column, ragged.TRAJECTORY, ragged.TIME)
+        or cf.seconds_in(array.attrs)
+        or TIME.fullmatch(name.rpartition("/")[2])
+        or ragged.NUMBERING.fullmatch(name)
+    }
 
 
 def _the_only(name: str, arrays: containers.Arrays) -> str:
@@ -146,12 +168,12 @@ def _the_only(name: str, arrays: containers.Arrays) -> str:
     return sizeable[0]
 
 
-def _arranged(name: str, table: Source, options: Options) -> Source:
+def _arranged(table: Source, options: Options) -> Source:
     """A table as `axes` describes it. Its rows are usually times, and its columns coordinates."""
-    table = table._replace(chunks=without_totals(table))
+    table = table._replace(chunks=without_totals(table, options))
     if options.axes is None:
         return table
-    order = stated_order(name, options.axes, dimensions=2)
+    order = stated_order(table.title, options.axes, dimensions=2)
     columns, orbit, step = table.selection
     if order.time == 0 and order.orbit is None:
         return table
@@ -159,20 +181,24 @@ def _arranged(name: str, table: Source, options: Options) -> Source:
         raise ValueError(f"orbit_column and step_column do not go with {order}")
     if order.time == 1:
         values = np.concatenate([chunk.values[:, columns] for chunk in table.chunks])
-        turned = array_source(name, LazyArray.in_memory(values), Options(axes=options.axes))
+        turned = array_source(table.title, LazyArray.in_memory(values), Options(axes=options.axes))
         return turned._replace(obeys=table.obeys)
 
-    detector = CounterDetector(table, options)  # so that a counter is not taken for an orbit
-    steps = [] if step is None else [step]  # each column is an orbit with one coordinate
+    # Each column is an orbit with one coordinate. It keeps the steps, or the dates, beside it.
+    times = [step] if step is not None else list(table.dates)[:1]
 
     def chunks() -> Iterator[Chunk]:
+        detector = None  # so that a counter is not taken for an orbit
         for chunk in table.chunks:
+            detector = detector or CounterDetector(table, chunk, options)
             detector.see(chunk)
             for k, j in enumerate(columns):
-                yield chunk._replace(values=chunk.values[:, [j, *steps]], orbit=k)
+                yield chunk._replace(values=chunk.values[:, [j, *times]], orbit=k)
 
-    selection = Selection([0], None, 1 if steps else None)
-    return Source((), selection, chunks(), [1] * (step in table.dates), table.obeys)
+    selection = Selection([0], None, None if step is None else 1)
+    names = ["", *map(table.name, times)]
+    dates = {k: table.dates[j] for k, j in enumerate(times, 1) if j in table.dates}
+    return Source(table.title, names, selection, chunks(), dates, table.obeys)
 
 
 def _is_a(item: object, module: str, kind: str) -> bool:

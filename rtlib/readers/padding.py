@@ -1,18 +1,19 @@
-"""Rows that look like points but are none: a closing row of totals, and zeros after a loss."""
+"""Rows that look like points but are none: totals, codes for "missing", and padding zeros."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
-from .. import checks
-from .source import Chunk, Source
+from .source import Chunk, Options, Source
 
 TOTALS = re.compile(r"((grand )?totals?|sum(me?a?)?|gesamt|mean|average)\b.*", re.I)  # as a label
+CODE = re.compile(r"-[19]|-?(99+(\.9+)?|9\.99+|9\.99+e\+\d+|1e\+\d+|777+|888+|255|3276[78]|65535)")
 MIN_ROWS = 10  # above a row of totals; with fewer, a point may equal their sum by chance
 
 
-def without_totals(table: Source) -> Iterator[Chunk]:
+def without_totals(table: Source, options: Options) -> Iterator[Chunk]:
     """The table's chunks, less a last row whose coordinates are the sums of all above."""
     columns, held = table.selection.coordinates, None
     total, largest, rows = np.zeros(len(columns)), np.zeros(len(columns)), 0
@@ -30,10 +31,44 @@ def without_totals(table: Source) -> Iterator[Chunk]:
     # Totals may be printed with fewer digits. One must also exceed all the points above it.
     are_sums = np.isclose(last, total - last, rtol=1e-3, atol=0)[known].all()
     if rows > MIN_ROWS and are_sums and (np.abs(last) > 2 * largest).any():
-        checks.warn(f"{held.place(len(held.values) - 1)} holds the columns' totals: it is left out")
+        options.warn(
+            f"{held.place(len(held.values) - 1)} holds the columns' totals: it is left out"
+        )
         held = held._replace(values=held.values[:-1])
     if len(held.values):
         yield held
+
+
+class Codes:
+    """Notices a value such as 99.0 or -999 that lies apart from all others of one coordinate."""
+
+    def __init__(self) -> None:
+        self._suspects, self._rows = Counter[float](), 0
+        self._low, self._high = np.inf, -np.inf  # of the others
+
+    def see(self, values: np.ndarray) -> None:
+        self._rows += len(values)
+        ends = _ends(values)
+        if suspects := {end for end in ends if CODE.fullmatch(f"{end:g}")}:
+            self._suspects.update({each: np.count_nonzero(values == each) for each in suspects})
+            ends = _ends(values[~np.isin(values, [*suspects])])
+        self._low, self._high = min(self._low, ends[0]), max(self._high, ends[1])
+
+    def doubts(self, label: str) -> Iterator[str]:
+        """A code is far from the rest, or else frequent and the only value below zero."""
+        low, high = self._low, self._high
+        for value, count in self._suspects.items():
+            is_far = max(low - value, value - high) > high - low > 0 and value != -1
+            if is_far or value < 0 <= low and high >= 10 and count > 0.01 * self._rows:
+                yield (
+                    f"{label} is {value:g} in {count} rows, and otherwise from {low:g} to "
+                    f"{high:g}. They count as points. If that is a code for a missing value, pass "
+                    f"missing={value:g}, and otherwise missing=[]"
+                )
+
+
+def _ends(values: np.ndarray) -> tuple[float, float]:
+    return np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
 
 
 class ZeroPadding:

@@ -1,6 +1,8 @@
 """Recorded data as a stream of points on a domain."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from functools import reduce
 from itertools import chain, count
 from pathlib import Path
 from typing import NamedTuple, TypedDict
@@ -8,17 +10,18 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
 from ..running.diagnostics import check_region
 from ..systems.domain import Domain
 from ..systems.regions import Region, overhangs
 from . import opening
-from .counters import CounterDetector, OrbitSplitter
-from .padding import ZeroPadding
+from .cells import NUMBER
+from .counters import CounterDetector, OrbitSorter
+from .padding import Codes, ZeroPadding
 from .source import FORMAT_OPTIONS, Chunk, Column, NoRows, Options, Source
+from .times import TimeAxis
 
 # These say how text is parsed. Other data cannot be misread for their sake, so they only warn.
-HARMLESS = {"delimiter", "decimal", "blank"}
+HARMLESS = {"delimiter", "decimal", "thousands", "blank"}
 WRAPPED = (
     "and is wrapped into that default range. Pass ranges=(0, 2 * np.pi) for radians, or "
     "ranges=(0, 1) if that is meant"
@@ -40,6 +43,9 @@ class Keywords(TypedDict, total=False):
     decimal: str | None
     blank: str | None
     date_format: str | None
+    missing: float | str | Sequence[float | str] | None
+    thousands: str | None
+    gaps: str | None
 
 
 class Piece(NamedTuple):
@@ -69,45 +75,90 @@ class Reading:
         self._numbers = count()
         self._wrapping, self._default_range = periodic is not None, ranges is None
         self.domain = Domain.of(len(first.selection.coordinates), ranges, periodic)
-        names = dict(enumerate(first.names))
-        self.coordinates = [str(names.get(k) or f"column {k}") for k in first.selection.coordinates]
-        self.doubts: list[str] = []
+        self.coordinates = [first.name(j) or f"column {j}" for j in first.selection.coordinates]
+        self.doubts, self._codes = options.doubts, [Codes() for _ in self.coordinates]
+        codes = [word.replace(",", ".") for word in options.missing_words if NUMBER.fullmatch(word)]
+        # Compared in 32 bits, a code also matches in a file that holds no more.
+        self._missing = np.array(codes, np.float32)
+        self._counts: Counter[str] = Counter()
+        self._titles, self._paces = list[str](), list[str]()
         for region in regions:
             check_region(region, self.domain)
-            if periodic is None:
-                self.doubts += overhangs(region, self.domain, range(self.domain.dim))
-        checks.warn_of(self.doubts)
+            for doubt in overhangs(region, self.domain, range(self.domain.dim)) * (
+                periodic is None
+            ):
+                options.warn(doubt)
 
     def __iter__(self) -> Iterator[Piece]:
-        padding = ZeroPadding()
-        for piece in self._pieces():
-            padding.see(piece.trajectory, piece.points)
-            yield piece
-        self.doubts += padding.doubts()
-        checks.warn_of(padding.doubts())
-
-    def _pieces(self) -> Iterator[Piece]:
-        empty_column = ""
+        padding, empty_column = ZeroPadding(), ""
         for number, source in enumerate(self._sources):
-            detector, splitter = CounterDetector(source, self._options), OrbitSplitter(source)
-            columns = source.selection.coordinates
-            upcoming: dict[Hashable, Piece] = {}
-            has_values = np.zeros(len(columns), bool)
-            for chunk in source.chunks:
-                self.doubts += detector.see(chunk)
-                points = self._admitted(chunk.values[:, columns], chunk)
-                if not has_values.all():
-                    has_values |= np.isfinite(points).any(axis=0)
-                for orbit, rows in splitter.split(chunk, points):
-                    yield from self._unbroken((number, orbit), rows, upcoming)
-            yield from upcoming.values()
+            has_values = np.zeros(self.domain.dim, bool)
+            for piece in self._pieces(number, source, has_values):
+                padding.see(piece.trajectory, piece.points)
+                yield piece
             if has_values.any() and not has_values.all():
-                empty_column = source.label(columns[has_values.argmin()])
+                empty_column = source.label(source.selection.coordinates[has_values.argmin()])
         if empty_column and not next(self._numbers):
             raise ValueError(
                 f"{empty_column} is empty, so no row is a whole point: choose the coordinates "
                 "with columns="
             )
+        codes = self._codes if self._options.missing_words or self._options.missing is None else []
+        for doubt in chain(padding.doubts(), *map(Codes.doubts, codes, self.coordinates)):
+            self._options.warn(doubt)
+
+    def __str__(self) -> str:
+        """What has been read, in a line."""
+        counts = {name: f"{n} {name}{'s' * int(n != 1)}" for name, n in self._counts.items()}
+        (first, *others), pace = self._titles, max(self._paces, key=len)
+        text = Path(first).name + f" and {len(others)} more" * bool(others)
+        text += f": {counts['orbit']}, {counts['row']}, column{'s' * (self.domain.dim > 1)} "
+        text += ", ".join(name.removeprefix("column ") for name in self.coordinates)
+        text += f"; {pace} a row, {counts['gap']}" if pace else "; no times"
+        text += f", {self._counts['pause']} nights or weekends" * bool(self._counts["pause"])
+        ends = "; every skip of the time ends a trajectory" * bool(self._counts["cut"])
+        return f"{text}, {counts['missing value']}{ends}"
+
+    def _pieces(self, number: int, source: Source, has_values: np.ndarray) -> Iterator[Piece]:
+        """Those of one source. `has_values` notes which coordinates are ever there."""
+        first = next(source.chunks)
+        axis, by_orbit = TimeAxis(source, first, self._options), OrbitSorter(source.selection.orbit)
+        detector = CounterDetector(source, first, self._options, axis.calendar)
+        upcoming: dict[Hashable, Piece] = {}
+        orbits: set[Hashable] = set()
+        for chunk in chain([first], source.chunks):
+            detector.see(chunk)
+            points, times = self._points(source, chunk, has_values), axis.times(chunk)
+            for label, rows in by_orbit(chunk.values):
+                orbits.add(orbit := (number, (chunk.orbit, label)))
+                own = points[rows]
+                breaks = [*axis.breaks(orbit, times[rows], chunk.last)] if axis.columns else []
+                if breaks := breaks + [len(own)] * chunk.last:
+                    own = np.insert(own, breaks, np.nan, axis=0)
+                yield from self._unbroken(orbit, own, upcoming)
+        yield from upcoming.values()
+
+        self._counts.update(axis.facts())
+        self._counts.update(orbit=len(orbits))
+        self._titles.append(source.title)
+        self._paces.append(axis.pace())
+        if doubt := detector.doubt(axis.is_one_record) or axis.doubt():
+            self._options.warn(doubt)
+
+    def _points(self, source: Source, chunk: Chunk, has_values: np.ndarray) -> np.ndarray:
+        """The coordinates in a chunk, with NaN for those that `missing` names."""
+        points = chunk.values[:, source.selection.coordinates]
+        if len(self._missing):
+            with np.errstate(over="ignore"):
+                points[np.isin(points.astype(np.float32), self._missing)] = np.nan
+        is_there = np.isfinite(points)
+        has_values |= has_values.all() or is_there.any(axis=0)
+        rows = len(points) - chunk.breaks
+        absent = rows * self.domain.dim - np.count_nonzero(is_there)
+        self._counts.update({"row": rows, "orbit": chunk.breaks, "missing value": absent})
+        for codes, column in zip(self._codes, points.T, strict=True):
+            codes.see(column)
+        return self._admitted(points, chunk)
 
     def _unbroken(
         self, orbit: Hashable, points: np.ndarray, upcoming: dict[Hashable, Piece]
@@ -116,7 +167,8 @@ class Reading:
 
         For each orbit whose trajectory is open, `upcoming` holds an empty piece at its next step.
         """
-        missing, nothing = ~np.isfinite(points).all(axis=1), np.empty((0, self.domain.dim))
+        missing = ~reduce(np.logical_and, np.isfinite(points).T)  # far quicker than by rows
+        nothing = np.empty((0, self.domain.dim))
         if missing[0] and orbit in upcoming:
             yield upcoming.pop(orbit)
         edges = np.flatnonzero(np.diff(missing, prepend=True, append=True))
@@ -140,8 +192,7 @@ class Reading:
         if self._default_range and (
             stray := _first_outside(points, chunk, domain, domain.periodic)
         ):
-            self.doubts.append(f"{stray}, {WRAPPED}")
-            checks.warn(self.doubts[-1])
+            self._options.warn(f"{stray}, {WRAPPED}")
             self._default_range = False  # once is enough
         return domain.wrap(points)
 
@@ -174,7 +225,7 @@ def _alike(items: Iterable[object], options: Options) -> Iterator[Source]:
                 raise ValueError(
                     f"data must have one dimension throughout, not {first_width} and{where} {width}"
                 )
-            unused -= set(source.obeys)
+            unused -= {*source.obeys, *["date_format"] * (source.selection.step is not None)}
             if unused - HARMLESS and not is_one_of_many:
                 break
             yield source
@@ -184,7 +235,7 @@ def _alike(items: Iterable[object], options: Options) -> Iterator[Source]:
         problem = f"{name}= is for {FORMAT_OPTIONS[name]}, so it does not apply to this data"
         if name not in HARMLESS:
             raise ValueError(problem)
-        checks.warn(problem)
+        options.warn(problem)
 
 
 def _first_outside(points: np.ndarray, chunk: Chunk, domain: Domain, among: ArrayLike) -> str:
@@ -203,6 +254,8 @@ def _first_outside(points: np.ndarray, chunk: Chunk, domain: Domain, among: Arra
 def _refuse_strays(points: np.ndarray, chunk: Chunk, domain: Domain, wrapping: bool) -> None:
     bounded = [not (periodic and wrapping) for periodic in domain.periodic]
     if stray := _first_outside(points, chunk, domain, bounded):
+        advice = "Give ranges= and periodic=True for angles, or else periodic=False"
         raise ValueError(
-            f"{stray}. Give ranges= and periodic=True for angles, or else periodic=False"
+            f"{stray}. {'Widen ranges=' if wrapping else advice}. If it is a code for a missing "
+            "value, name it in missing="
         )

@@ -1,127 +1,196 @@
 """Reading a table of numbers as people save one. What could mean two things is refused."""
 
 import csv
-import math
+import io
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import chain, islice, pairwise
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .. import checks
 from . import dates
+from .cells import GROUPED, NUMBER, Cells, is_missing
 from .padding import TOTALS
 from .source import Chunk, Column, NoRows, Options, Selection, Source, column_number, no_such
-from .text import TYPOGRAPHY, as_read, open_text
+from .text import Line, as_read, blocks_of, numbered, open_text, uncommented
 
 SAMPLE = 2000  # lines from which the layout is worked out
-CHUNK = 2**16  # lines that are parsed at a time
-MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "missing", "-", "--", "?", "."}
-# As C libraries print NaN and inf, such as 1.#QNAN and -nan(ind).
-NOT_FINITE = re.compile(
-    r"[+-]?(inf(inity)?|[sq]?nan\w*(\(\w*\))?|1[.,]#[a-z]+\d*(e[+-]\d+)?)", re.I
-)
+CHUNK = 2**17  # lines that are parsed at a time
+THREADS = 2  # that parse, while this one counts
 CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp437", "cp850", "mac_roman", "cp932", "gbk", "cp949")
-NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?")
-# A # begins a comment, unless it is part of a spreadsheet's error or of 1.#INF.
-COMMENT = re.compile(r"(?:^|\s)(?:[%!]|//)|#(?!N/A|[A-Z/0]+[!?]|QNAN|SNAN|IN[DF])")
+USUAL_MISSING = "nan", "NaN", "NAN", "NA", "N/A", "null"  # any others take the slow way
 
-Line = tuple[int, str]
+Row = tuple[int, list[str]]
 
 
 class TextTable:
     """A text file. Its layout is worked out from the first lines."""
 
     def __init__(self, path: Path, options: Options) -> None:
-        _check(options)
-        self._path, self._blank, self._decimal = path, options.blank, options.decimal
+        self._path, self._options, self._cells = path, options, Cells(options)
+        self._blank = options.blank
         if not options.blank and (options.orbit_column, options.step_column) != (None, None):
             self._blank = "skip"  # a column says where trajectories end
         sample = list(islice(self._lines(), SAMPLE))
         self._is_tfs = any(re.match(r"\$ +%", line) for _, line in sample)  # MAD-X's column types
-        filled = [(n, text) for n, line in sample if (text := _uncommented(line)).strip()]
+        filled = [(n, text) for n, line in sample if (text := uncommented(line)).strip()]
         with_digits = [text for _, text in filled if re.search(r"\d", text)]
         bulk = with_digits[len(with_digits) // 2 :]  # well below any title
         if not bulk:
             raise self._no_table(filled)
 
-        self._delimiter = options.delimiter or _guess_delimiter(bulk, options.decimal)
+        self._delimiter = options.delimiter or _guess_delimiter(bulk[:200], options)
+        self._chunk_size = CHUNK * len(bulk[0])  # in characters
+        split = [(n, self._split(text)) for n, text in filled]
         rows = [self._split(text) for text in bulk]
         self._width = Counter(map(len, rows)).most_common(1)[0][0]
         rows = [row for row in rows if len(row) == self._width]
         numeric = [j for j in range(self._width) if any(NUMBER.fullmatch(row[j]) for row in rows)]
-        last_fields = [
-            row[-1] for _, text in filled if len(row := self._split(text)) == self._width
-        ]
+        last_fields = [row[-1] for _, row in split if len(row) == self._width]
         self._trailing = not any(map(NUMBER.fullmatch, last_fields)) and not any(
             r[-1] for r in rows
         )
 
         self._first = self._find_first_row(filled, numeric)
-        body = [(n, self._split(text)) for n, text in filled if n >= self._first]
+        body = [(n, row) for n, row in split if n >= self._first]
         if self._is_a_count(body):
             if not (body := body[1:]):
                 raise self._no_table([])
             self._first = body[0][0]
 
-        headers = self._headers([(n, line) for n, line in sample if n < self._first])
+        above = [(n, line) for n, line in sample if n < self._first]
+        self._above, headers = above[-1][0] if above else 0, self._headers(above)
         self.names = headers[0] if headers else ()
         # A delimiter at the end of each line makes a last column that is empty and has no name.
         phantom = self._trailing and not (headers and headers[0][-1])
         self.selection = Selection.of(options, self._width - phantom, partial(self._find, headers))
-        self._refuse_ambiguity(body, headers, bool(options.delimiter))
-        self._date_formats = dict(self._find_dates(body, options.date_format))
+        self._refuse_ambiguity(body, headers)
+
+        whole = [row for _, row in body if len(row) >= self._width and not self._is_totals(row)]
+        columns = [*np.array([row[: self._width] for row in whole], object).T]
+        self._timed_dates = [  # where spaces part a date from its time of day
+            j
+            for j in range(len(columns) - 1)
+            if dates.DATE.search(whole[0][j]) and dates.TIME_OF_DAY.fullmatch(whole[0][j + 1])
+        ]
+        self._dates = self._find_dates(self._joined(columns))
+        self._text_columns = {*self._dates, *(j + 1 for j in self._timed_dates)}
+        for j in self.selection.spare(len(columns)) + [self.selection.orbit or 0] * bool(columns):
+            is_label = any(len(text) > 15 and text.isdigit() for text in columns[j])
+            if j not in self.selection.coordinates and (is_label or j not in numeric):
+                self._text_columns.add(j)
+        self._gap, self._totals = 0, list[Row]()  # an empty line, and totals, that may end the file
 
     def source(self) -> Source:
-        obeys = ["delimiter", "decimal", "blank", *["date_format"] * bool(self._date_formats)]
-        return Source(self.names, self.selection, self._chunks(), self._date_formats, obeys)
+        obeys = ["delimiter", "decimal", "thousands", "blank", *["date_format"] * bool(self._dates)]
+        units = {j: each.unit for j, each in self._dates.items()}
+        return Source(str(self._path), self.names, self.selection, self._chunks(), units, obeys)
 
     def _chunks(self) -> Iterator[Chunk]:
-        rows = self._rows()
-        while part := list(islice(rows, CHUNK)):
-            lines, fields = zip(*part, strict=True)
-            columns = [
-                self._column(j, texts, lines) for j, texts in enumerate(self._columns(fields))
-            ]
-            yield Chunk(np.column_stack(columns), partial(self._place, lines))
+        """pandas parses plain text. Anything else is read line by line, which is far slower."""
+        with open_text(self._path) as file, ThreadPoolExecutor(THREADS) as pool:
+            above = numbered(self._path, file) if self._above else ()
+            number = 1 + next((n for n, _ in above if n == self._above), 0)
+            blocks = blocks_of(file, self._chunk_size)
+            parsing = ((text, pool.submit(self._plain_columns, text)) for text in blocks)
+            ahead = deque(islice(parsing, THREADS))
+            while ahead:
+                ahead.extend(islice(parsing, 1))
+                text, parsed = ahead.popleft()
+                if (columns := parsed.result()) and not (self._gap or self._totals):
+                    lines: Sequence[int] = range(number, number + len(columns[0]))
+                    number += len(lines)
+                    yield self._chunk(columns, lines)
+                    continue
+                found = list(numbered(self._path, io.StringIO(text), number))
+                number, rows = found[-1][0] + 1, list(self._rows(found))
+                if rows:
+                    lines, fields = zip(*rows, strict=True)
+                    breaks = fields.count(()) if self._blank else 0
+                    cells = np.array([row or [""] * self._width for row in fields], object)
+                    yield self._chunk([*cells.T], lines)._replace(breaks=breaks)
+        if self._totals:
+            self._options.warn(
+                f"{self._place([self._totals[0][0]], 0)} holds totals: it is left out"
+            )
 
-    def _columns(self, rows: Sequence[Sequence[str]]) -> list[Sequence[str]]:
-        """Where spaces part a date from its time of day, the date's column gets both."""
-        columns: list[Sequence[str]] = list(zip(*rows, strict=False))
-        for j, (left, right) in enumerate(pairwise(columns)):
-            if dates.DATE.search(left[0]) and dates.TIME_OF_DAY.fullmatch(right[0]):
-                columns[j] = [f"{a} {b}".strip() for a, b in zip(left, right, strict=True)]
-                columns[j + 1] = [""] * len(right)
+    def _plain_columns(self, text: str) -> list[np.ndarray]:
+        """The columns of this part of the file, if it has only whole rows; or else none."""
+        import pandas
+
+        mark, is_spaced = self._delimiter, self._delimiter == " "
+        odd = ["#", "%", "!", "@", "//", f" {mark}", " \n"] if self._text_columns else []
+        odd += ['"'] * is_spaced
+        last_row = self._split(text[text.rfind("\n", 0, -1) + 1 :])
+        if self._is_totals(last_row) or not any(last_row):
+            return []
+        if (
+            self._options.thousands
+            or not text.isascii()
+            or any(each[0] in text and each in text for each in odd)
+        ):
+            return []
+        absent = [
+            *USUAL_MISSING,
+            *(w for w in self._options.missing_words if not NUMBER.fullmatch(w)),
+        ]
+        absent += [""] * (self._width > 1 and not is_spaced)
+        numeric = set(range(self._width)) - self._text_columns
+        is_exact = tuple(map(int, pandas.__version__.split(".")[:2])) >= (3, 1)
+        try:
+            frame = pandas.read_csv(
+                io.BytesIO(raw := text.encode()),
+                sep=r"\s+" if is_spaced else mark,
+                header=None,
+                dtype={j: float if j in numeric else object for j in range(self._width)},
+                na_values=dict.fromkeys(numeric, absent),
+                keep_default_na=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                decimal=self._cells.decimal or ".",
+                low_memory=False,
+                **({} if is_exact else {"float_precision": "round_trip"}),
+            )
+        except ValueError:
+            return []
+        # pandas fills up a row that is too short, and joins the lines of a cell in quotes.
+        rows, characters = len(frame), np.frombuffer(raw, np.uint8)
+        marks, breaks = (np.count_nonzero(characters[:-1] == ord(each)) for each in (mark, "\n"))
+        columns = [column.to_numpy() for _, column in frame.items()]
+        is_full = "" not in columns[-1] if is_spaced else marks == rows * (self._width - 1)
+        return columns if is_full and frame.shape == (breaks + 1, self._width) else []
+
+    def _joined(self, columns: list[np.ndarray]) -> list[np.ndarray]:
+        """The same columns, where one of dates also has the times of day that follow it."""
+        for j in self._timed_dates:
+            columns[j] = np.where(
+                columns[j + 1] == "", columns[j], columns[j] + " " + columns[j + 1]
+            )
+            columns[j + 1] = np.full_like(columns[j], "")
         return columns
 
-    def _column(self, j: int, texts: Sequence[str], lines: Sequence[int]) -> ArrayLike:
-        if format := self._date_formats.get(j):
-            found = dates.seconds(texts, format)
-            for time, text, line in zip(found, texts, lines, strict=True):
-                if j == self.selection.step and math.isnan(time) and not _is_missing(text):
-                    problem = f"{text!r} is no date in the format {format!r}: pass date_format="
-                    raise self._fail(line, problem)
-            return found
-        if j in self.selection.coordinates or j == self.selection.step:
-            return list(map(self._number, texts, lines))
-        return list(map(_any_value, texts))
+    def _chunk(self, columns: list[np.ndarray], lines: Sequence[int]) -> Chunk:
+        place, (coordinates, _, step) = partial(self._place, lines), self.selection
+        for j, texts in enumerate(self._joined(columns)):
+            if j in self._dates:
+                columns[j] = self._dates[j](texts, place if j == step else None)
+            elif texts.dtype == object:
+                columns[j] = self._cells.numbers(
+                    texts, place if j in [*coordinates, step] else None
+                )
+        return Chunk(np.array(columns).T, place)
 
-    def _find_dates(
-        self, body: list[tuple[int, list[str]]], stated: str | None
-    ) -> Iterator[tuple[int, str]]:
-        rows = [row for _, row in body if len(row) >= self._width and not self._is_totals(row)]
-        for j, column in enumerate(self._columns(rows)):
-            sample = [text for text in column if not _is_missing(text)]
-            is_step = j == self.selection.step
-            if j in self.selection.coordinates or j == self.selection.orbit:
-                continue
-            if format := dates.format_of(sample, stated, f"{self._path}, column {j}", is_step):
-                yield j, format
+    def _find_dates(self, columns: list[np.ndarray]) -> dict[int, dates.Dates]:
+        found, (coordinates, orbit, step) = {}, self.selection
+        for j, column in enumerate(columns):
+            if j not in [*coordinates, orbit]:
+                label = f"{self._path}, column {j}"
+                found[j] = dates.dates_like(column, self._options.date_format, label, j == step)
+        return {j: each for j, each in found.items() if each}
 
     def _is_totals(self, row: list[str]) -> bool:
         is_labelled = row[:1] != [""] and self.selection.orbit == 0
@@ -136,7 +205,7 @@ class TextTable:
             f"{self._path} holds no table of numbers"
         )
 
-    def _is_a_count(self, body: list[tuple[int, list[str]]]) -> bool:
+    def _is_a_count(self, body: list[Row]) -> bool:
         """Whether the first row only says how many follow, and perhaps of how many columns."""
         line, row = body[0]
         words = " ".join(row).split()
@@ -145,7 +214,7 @@ class TextTable:
         others = [field for _, row in body[1:] for field in row]
         if others and len(row) == self._width and all(map(str.isdigit, others)):
             return False
-        later = (text for n, text in self._lines() if n > line and _uncommented(text).strip())
+        later = (text for n, text in self._lines() if n > line and uncommented(text).strip())
         return sum(bool(NUMBER.search(text)) for text in later) == int(words[0])
 
     def _fail(self, line: int, message: str) -> ValueError:
@@ -153,15 +222,14 @@ class TextTable:
 
     def _lines(self) -> Iterator[Line]:
         with open_text(self._path) as file:
-            for number, line in enumerate(file, 1):
-                if "\0" in line:
-                    raise self._fail(number, "this is not a text file. Save it as CSV or .npy")
-                yield (
-                    number,
-                    (line if line.isascii() else line.translate(TYPOGRAPHY)).rstrip("\n\x1a"),
-                )
+            yield from numbered(self._path, file)
 
     def _split(self, text: str) -> list[str]:
+        fields = self._fields(text)
+        is_plain = not (self._options.thousands or self._options.missing is not None)
+        return fields if is_plain else list(map(self._cells.plain, fields))
+
+    def _fields(self, text: str) -> list[str]:
         if self._delimiter == " ":
             words = re.findall(r'"[^"]*"|\S+', text) if self._is_tfs else text.split()
             return [word.strip('"') for word in words]
@@ -179,7 +247,7 @@ class TextTable:
             if row == ["", *map(str, range(self._width - 1))]:
                 continue  # the header that pandas writes for unnamed columns
             leading = [row[j] for j in numeric if j < len(row)]
-            known = [field for field in leading if not _is_missing(field)]
+            known = [field for field in leading if not is_missing(field)]
             numbers = [field for field in known if NUMBER.fullmatch(field)]
             # A row with a fault in it is still a row, and is reported as one. "Run 7" is a title.
             faulty = numbers[:1] == known[:1] or not all(map(str.isdigit, numbers))
@@ -189,7 +257,15 @@ class TextTable:
 
     def _headers(self, above: list[Line]) -> list[list[str]]:
         """Lines that could name the columns, nearest first. They may be comments."""
-        rows = [self._split(re.sub(r"^\s*([#%!*]+|//) ?", "", line)) for _, line in reversed(above)]
+        text = "\n".join(line for _, line in above)
+        if plumed := re.search(r"^#! FIELDS (.*)", text, re.M):
+            return [plumed[1].split()]
+        if re.search(r"^@ *(TYPE|xaxis|s0) +[xl]", text, re.M):  # as GROMACS writes for Grace
+            legends = dict(re.findall(r'^@ *(xaxis|yaxis|s\d+) +l\w+ +"(.*)"', text, re.M))
+            legends.setdefault("s0", legends.get("yaxis", ""))
+            keys = ["xaxis", *(f"s{k}" for k in range(self._width - 1))]
+            return [[legends.get(key, "") for key in keys]]
+        rows = [self._fields(re.sub(r"^\s*([#%!*]+|//) ?", "", line)) for _, line in above[::-1]]
         padded = [row + [""] * (self._trailing and len(row) == self._width - 1) for row in rows]
         return [row for row in padded if len(row) == self._width and any(row)]
 
@@ -207,24 +283,24 @@ class TextTable:
                     return found[0]
         raise no_such("column", self._path, column, list(chain(*headers)))
 
-    def _refuse_ambiguity(
-        self, rows: list[tuple[int, list[str]]], headers: list, told: bool
-    ) -> None:
-        full = [row for _, row in rows if len(row) == self._width]
+    def _refuse_ambiguity(self, rows: list[Row], headers: list[list[str]]) -> None:
+        full, options = [row for _, row in rows if len(row) == self._width], self._options
         fields = [row[j] for row in full for j in self.selection.coordinates]
         whole = all(re.fullmatch(r"([+-]?\d+([eEdD][+-]?\d+)?)?", field) for field in fields)
-        if self._delimiter == "," and whole and not told and (self._width == 2 or not headers):
+        # If the user has chosen among the columns, there are several.
+        is_told = options.delimiter or len(self.selection.coordinates) < self._width
+        if self._delimiter == "," and whole and not is_told and (self._width == 2 or not headers):
             raise self._fail(
                 self._first,
                 "do these commas separate columns, or are they decimal commas? Say delimiter=',' "
                 "for columns, or decimal=',' for one column",
             )
         marked = [field for field in fields if "," in field]
-        grouped = all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", field) for field in marked)
-        if marked and grouped and not self._decimal:
-            line = next(n for n, row in rows if marked[0] in row)
+        if marked and all(map(GROUPED.fullmatch, marked)) and not self._cells.decimal:
             raise self._fail(
-                line, f"does {marked[0]!r} hold a decimal comma? If so, say decimal=','"
+                next(n for n, row in rows if marked[0] in row),
+                f"does {marked[0]!r} hold a decimal comma? If so, say decimal=','. If a mark "
+                f"groups its thousands, say thousands={re.findall('[^0-9+-]', marked[0])[0]!r}",
             )
         if (
             rows[0][1] == list(map(str, range(self._width)))
@@ -235,82 +311,40 @@ class TextTable:
                 self._first, "is this a header or a point? Put # before it, or write 0.0"
             )
 
-    def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Each row's line and fields. A break between trajectories is a row of empty fields."""
-        gap = 0
-        totals: list[tuple[int, list[str]]] = []  # such rows are left out if nothing follows them
-        for number, line in islice(self._lines(), self._first - 1, None):
+    def _rows(self, lines: list[Line]) -> Iterator[tuple[int, Sequence[str]]]:
+        """Each row's line and fields. A break between trajectories is a row of no fields."""
+        for number, line in lines:
             if not line.strip(" " if self._delimiter == "\t" else None):
-                gap = gap or number
-            elif (text := _uncommented(line)).strip() or text == line:
-                row = self._split(text)
-                if not text[:1].isdigit() and (self._is_totals(row) or totals and not any(row)):
-                    totals.append((number, (row + [""] * self._width)[: self._width]))
-                    continue
-                yield from totals
-                totals.clear()
-                if gap and not self._blank and self._width > 1:
-                    raise self._fail(
-                        gap,
-                        "does this empty line end a trajectory? Say blank='break' or blank='skip'",
-                    )
-                if gap and self._blank != "skip":
-                    yield gap, [""] * self._width
-                if len(row) != self._width and not self._only_padding_differs(row):
-                    raise self._fail(
-                        number, f"{len(row)} fields where others have {self._width}: {text[:60]!r}"
-                    )
-                gap = 0
-                yield number, row[: self._width]
+                self._gap = self._gap or number
+            elif (text := uncommented(line)).strip() or text == line:
+                yield from self._row(number, text)
             elif self._blank == "break":  # a comment line
-                gap = gap or number
-        if totals:
-            checks.warn(f"{self._path}, line {totals[0][0]} holds totals: it is left out")
+                self._gap = self._gap or number
 
-    def _only_padding_differs(self, row: list[str]) -> bool:
-        return len(row) > self._width and not any(row[self._width :])
-
-    def _number(self, field: str, line: int) -> float:
-        if not (match := NUMBER.fullmatch(field)):
-            if _is_missing(field):
-                return math.nan
-            raise self._fail(line, f"{field!r} is not a number")
-        mark = "," if "," in field else "." if "." in field else self._decimal
-        if mark != (expected := self._decimal or mark):
-            raise self._fail(line, f"{field!r} has {mark!r} where the decimal mark is {expected!r}")
-        self._decimal = mark
-        return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
-
-
-def _check(options: Options) -> None:
-    if options.decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {options.decimal!r}")
-    if options.blank not in (None, "skip", "break"):
-        raise ValueError(f"blank must be 'skip' or 'break', not {options.blank!r}")
-    if options.delimiter is not None and len(options.delimiter) != 1:
-        raise ValueError(f"delimiter must be one character, not {options.delimiter!r}")
+    def _row(self, number: int, text: str) -> Iterator[tuple[int, Sequence[str]]]:
+        """The row, after those that were held back because they might have ended the file."""
+        row, width = self._split(text), self._width
+        if not text[:1].isdigit() and (self._is_totals(row) or self._totals and not any(row)):
+            self._totals.append((number, (row + [""] * width)[:width]))
+            return
+        yield from self._totals
+        if self._gap and not self._blank and width > 1:
+            question = "does this empty line end a trajectory? Say blank='break' or blank='skip'"
+            raise self._fail(self._gap, question)
+        if self._gap and self._blank != "skip":
+            yield self._gap, ()
+        if len(row) < width or any(row[width:]):
+            raise self._fail(number, f"{len(row)} fields where others have {width}: {text[:60]!r}")
+        self._gap, self._totals = 0, []
+        yield number, row[:width]
 
 
-def _is_missing(field: str) -> bool:
-    return field.lower() in MISSING or bool(NOT_FINITE.fullmatch(field))
-
-
-def _any_value(field: str) -> float:
-    """A field of a column that is no coordinate. A label, or a very long integer, is hashed."""
-    with suppress(ValueError):
-        if not abs(value := float(field.replace(",", "."))) >= 2**53:
-            return value
-    return math.nan if _is_missing(field) else hash(field) % 2**52
-
-
-def _uncommented(line: str) -> str:
-    return line[: match.start()] if (match := COMMENT.search(line)) else line
-
-
-def _guess_delimiter(lines: list[str], decimal: str | None) -> str:
+def _guess_delimiter(lines: list[str], options: Options) -> str:
     def mostly(test: Callable[..., object]) -> bool:
         return 2 * sum(bool(test(line)) for line in lines) > len(lines)
 
+    if options.thousands and all(GROUPED.fullmatch(x) or NUMBER.fullmatch(x) for x in lines):
+        return ";"  # one column
     for mark in ";\t|":
         if mostly(lambda line, mark=mark: mark in line.strip()):
             # Columns that are aligned with both tabs and spaces are parted by white space.
@@ -325,6 +359,6 @@ def _guess_delimiter(lines: list[str], decimal: str | None) -> str:
             and all(NUMBER.fullmatch(v) and v[-1] != "," and v[0] != "," for v in f)
         )
     )
-    if spaced or decimal == "," and not mostly(lambda line: '"' in line):
+    if spaced or options.decimal == "," and not mostly(lambda line: '"' in line):
         return " "
     return "," if mostly(lambda line: "," in line) else " "

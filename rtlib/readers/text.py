@@ -1,13 +1,15 @@
-"""Opening text files however they were saved or compressed."""
+"""Opening text files however they were saved or compressed, and taking their lines."""
 
 import bz2
 import codecs
 import gzip
 import io
 import lzma
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import IO, TextIO
 
@@ -21,6 +23,13 @@ MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
 TYPOGRAPHY = str.maketrans(
     "\u00a0\u202f\u2212\u2013\u201c\u201d\u2018\u2019", "  --\"\"''", "\ufeff\x1a"
 )
+# A # begins a comment, unless it is in quotes, or part of a spreadsheet's error or of 1.#INF.
+QUOTED = r'(?<![^,;|\s])"(?:[^"]|"")*"'
+COMMENT = re.compile(QUOTED + r"|(^@|(?:^|\s)(?:[%!]|//)|#(?!N/A|[A-Z/0]+[!?]|QNAN|SNAN|IN[DF]))")
+OPEN_QUOTE = re.compile(r'(^|[,;|\t]) *"([^"]|"")*$')
+LONGEST_CELL = 100  # lines
+
+Line = tuple[int, str]
 
 
 def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
@@ -72,3 +81,36 @@ def open_text(path: Path) -> Iterator[TextIO]:
     errors = "replace" if encoding else "rtlib-cp1252"
     with open_bytes(path) as file, io.TextIOWrapper(file, encoding or "utf-8", errors) as text:
         yield text
+
+
+def uncommented(line: str) -> str:
+    return line[: next((match.start() for match in COMMENT.finditer(line) if match[1]), None)]
+
+
+def blocks_of(file: TextIO, size: int) -> Iterator[str]:
+    """About `size` characters at a time. A block ends with a line, and not within quotes."""
+    while text := file.read(size) + file.readline():
+        is_open, later = '"' in text and text.count('"') % 2, islice(file, LONGEST_CELL)
+        while is_open and (line := next(later, "")):
+            text, is_open = text + line, not line.count('"') % 2
+        yield text
+
+
+def numbered(path: Path, lines: Iterator[str], first: int = 1) -> Iterator[Line]:
+    """The lines, with their numbers. A line break in quotes belongs to its cell, and ends none."""
+    number = first - 1
+    for line in lines:
+        number, later = number + 1, islice(lines, LONGEST_CELL)
+        if "\0" in line:
+            raise ValueError(
+                f"{path}, line {number}: this is not a text file. Save it as CSV or .npy, or read "
+                "it with pandas and pass the table"
+            )
+        while (
+            '"' in line and (text := uncommented(line)).count('"') % 2 and OPEN_QUOTE.search(text)
+        ):
+            if not (more := next(later, "")):
+                raise ValueError(f"{path}, line {number}: a quote that opens above is never closed")
+            number, line = number + 1, line.replace("\n", " ") + more.replace("#", "")
+        line = (line if line.isascii() else line.translate(TYPOGRAPHY)).rstrip("\n\x1a")
+        yield number, "" if line == "&" else line  # which ends a set of data in an .xvg file

@@ -52,9 +52,13 @@ class Run(Result):
         self._tally, self._region, self._clock = tally, region, clock_of(setup)
 
     def __repr__(self) -> str:
-        return (
-            f"<Run: {self.steps:.3g} steps, {self.cycles:.3g} cycles, τ up to {self.horizon:.3g}>"
-        )
+        counts = f"{self.steps:.3g} steps, {self.cycles:.3g} cycles, τ up to {self.horizon:.3g}"
+        return f"<Run: {counts}{self.reading and f', from {self.reading}'}>"
+
+    @property
+    def reading(self) -> str:
+        """For recorded data, what was read: orbits, rows, columns, times, gaps, missing values."""
+        return self._setup.get("reading", "")
 
     @property
     def region(self) -> Region:
@@ -212,7 +216,9 @@ class Run(Result):
         return to_dataset(self._setup, self._tally)
 
     def _own_doubts(self) -> Iterator[str]:
-        yield from idle_orbit_doubts(self._tally, self._set_label())
+        # Between two missing values, a short trajectory may well miss the set.
+        usual_wait = 10 * self.mean if self._setup["method"] == "recorded" and self.cycles else -1
+        yield from idle_orbit_doubts(self._tally, self._set_label(), usual_wait)
         yield from error_doubts(self._tally)
         if ahead := self._tally.density_steps:
             yield f"this run is unfinished, but its density is already that of all {ahead} steps"
@@ -234,9 +240,11 @@ class Run(Result):
             )
 
     def _facts(self) -> dict[str, str]:
-        orbits = len(self._tally.orbits)
-        steps = f"{self.steps:.3g} in {orbits} orbits, with {self.cycles:.3g} cycles"
-        return super()._facts() | {"steps": steps}
+        orbits, kind = len(self._tally.orbits), "trajectories" if self.reading else "orbits"
+        steps = f"{self.steps:.3g} in {orbits} {kind}, with {self.cycles:.3g} cycles"
+        return (
+            super()._facts() | {"steps": steps} | ({"read": self.reading} if self.reading else {})
+        )
 
     @property
     def _draw_beside(self) -> Painter | None:
@@ -333,11 +341,11 @@ def runs_of(setup: Setup, tally: Tally, regions: Sequence[Region] | None = None)
     ]
 
 
-def idle_orbit_doubts(tally: Tally, set_label: str) -> Iterator[str]:
+def idle_orbit_doubts(tally: Tally, set_label: str, usual_wait: float = -1) -> Iterator[str]:
     """Warnings about orbits that add nothing to the statistics of the tally's first set."""
     orbits = tally.orbits[~tally.orbits.escaped]
     waiting = orbits.phase[:, 0] == WAITING
-    if waiting.any():
+    if (orbits.clock[waiting, 0] > usual_wait).any():
         yield (
             f"{waiting.sum()} of {len(tally.orbits)} orbits never reached {set_label} in "
             f"{tally.steps:.3g} steps, and add no cycles: they may lie on an island, or the run "

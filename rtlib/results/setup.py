@@ -24,7 +24,7 @@ from ..systems.grid import GridDescription
 from ..systems.maps import MapDescription
 from ..systems.regions import SetDescription, restore
 
-REMARKS = ("label", "coordinates", "doubts", "roughest", "source")  # they decide nothing
+REMARKS = ("label", "coordinates", "doubts", "reading", "roughest", "source")  # they decide nothing
 OTHER_ARITHMETIC = (
     "some of these counts come from an earlier release. They are kept, but your function or flow "
     "now has other arithmetic: either ours was corrected or made faster, or something that it uses "
@@ -57,6 +57,7 @@ class Setup(TypedDict, total=False):
     population: int
     orbit_length: int
     nudge: float
+    reading: str
     doubts: list[str]
     roughest: list[float]
 
@@ -153,6 +154,8 @@ def merged(setups: Sequence[Setup], may_differ: Collection[str]) -> Setup:
     pooled = plain(setups[0])
     if seeds:
         pooled["seed"] = seeds
+    if readings := [setup["reading"] for setup in setups if "reading" in setup]:
+        pooled["reading"] = "\n".join(readings)
     mixed = [doubt for setup in setups for doubt in arithmetic_doubts(setup, pooled)]
     checks.warn_of(mixed[:1])
     doubts = [doubt for setup in setups for doubt in setup.get("doubts", [])]

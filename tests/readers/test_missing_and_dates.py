@@ -129,10 +129,7 @@ def test_a_gap_in_the_dates_does_not_hide_a_counter_among_the_coordinates():
     dates = pandas.date_range("2001-01-01", periods=600, name="date")
     table = FRAME.assign(row=0).set_index(dates).iloc[KEPT]
     table["row"] = np.arange(len(table))
-    with (
-        pytest.warns(rt.RecurrenceWarning, match="'date' skips some steps"),
-        pytest.raises(ValueError, match="'row' only rises"),
-    ):
+    with pytest.raises(ValueError, match="'row' only rises"):
         rt.recurrences_in(table, B, periodic=False)
 
 

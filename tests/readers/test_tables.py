@@ -155,7 +155,7 @@ def test_a_long_gap_drops_no_column(tmp_path, column):
     holed = np.tile(TRACK, (8, 1))
     holed[900:2100, column] = np.nan
     found = read(tmp_path, table(rows=holed).replace("nan", ""))
-    assert naive.same_bits(found, rt.recurrences_in(holed, B, GRID))
+    assert found._dataset().equals(rt.recurrences_in(holed, B, GRID)._dataset())
 
 
 def test_coordinates_are_not_taken_for_trajectories():

@@ -81,6 +81,23 @@ def few_orbits() -> None:
     judge("Long memory, one record of 2¹⁶", runs, tau, counted(series).survival(tau))
 
 
+def ratios() -> None:
+    """Two strips on the same orbits. The truth has 4000 times as many orbits of the same length."""
+
+    def ratio(halfwidth: float, length: int, orbits: int, seed: int) -> rt.Survival:
+        sets, steps = [rt.Strip(0.1), rt.Strip(halfwidth)], length * orbits
+        runs = rt.recurrences(
+            rt.StandardMap(), sets, steps, None, seed, orbits=orbits, progress=False
+        )
+        return runs[1].relative_to(runs[0])
+
+    tau = np.array([3, 10, 30, 100, 300, 1000])
+    for halfwidth, length in (0.101, 6250), (0.11, 6250), (0.11, 50_000), (0.2, 6250):
+        curves = [ratio(halfwidth, length, 32, seed) for seed in range(100, 300)]
+        truth = ratio(halfwidth, length, 32 * 4000, seed=1000).survival(tau)
+        report(f"Ratio of the strips {halfwidth} and 0.1, {length} steps", curves, tau, truth)
+
+
 def golden_curve() -> None:
     """The truth is a run with 64 times the cycles, and orbits as long in its direct stage."""
 
@@ -103,6 +120,7 @@ if __name__ == "__main__":
     ladder()
     level_sets()
     few_orbits()
+    ratios()
     golden_curve()
     default = rt.deep_tail(rt.StandardMap(), rt.Strip(0.1), 1e7, progress=False)
     print(

@@ -1,10 +1,12 @@
 """Flows and sections on one core, beside heyoka and pynamicalsys. It needs tests on PYTHONPATH."""
 
+import time
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from types import ModuleType
 from typing import Any
+from unittest import mock
 
 import fields
 import heyoka
@@ -13,6 +15,7 @@ from pynamicalsys import HamiltonianSystem
 from timing import Case, measure, ratio, row
 
 import rtlib as rt
+from rtlib.running import rounds
 
 BATCH = 8  # orbits side by side in heyoka
 ORBITS = 64  # in rtlib
@@ -111,6 +114,41 @@ def flow(
     row(name, *cells, ratio(ns["heyoka"], ns["rtlib"], 2))
 
 
+def audit_share(name: str, run: Callable[[float], object], sizes: Sequence[float]) -> None:
+    """The audit's part of a run's time, with the compiling of its finer steps."""
+    audit, spent, cells = rounds._audit, list[float](), []
+
+    def timed_audit(*args: Any) -> list[str]:
+        began = time.perf_counter()
+        doubts = audit(*args)
+        spent.append(time.perf_counter() - began)
+        return doubts
+
+    with mock.patch.object(rounds, "_audit", timed_audit):
+        for size in sizes:
+            spent.clear()
+            began = time.perf_counter()
+            run(size)
+            seconds = time.perf_counter() - began
+            cells.append(f"{sum(spent) / seconds:.1%} of {seconds:.0f} s")
+    row(name, *cells)
+
+
+def audits() -> None:
+    def crossings(steps: float) -> None:
+        rt.recurrences(fields.full_section(), strip, steps, starts=starts, progress=False)
+
+    def escapes(orbits: float) -> None:
+        flow = rt.Flow(fields.henon_heiles, 4, dt=1, periodic=False)
+        points = fields.chaotic_starts(int(orbits))
+        rt.escape(flow, rt.Box((0.65, 9), axes=2), points, limit=1e3, clock="time", progress=False)
+
+    strip, starts = rt.Strip(0.05, -0.15, axis=2), fields.chaotic_starts(ORBITS)
+    row("The audit's share, on every core", "Short run", "Longer run")
+    audit_share("Hénon–Heiles section", crossings, [1e6, 1e7])
+    audit_share("Its flow's escape, on the clock time", escapes, [1e3, 3e4])
+
+
 if __name__ == "__main__":
     section()
     row("Flow", "rtlib: a step, energy error", "heyoka", "rtlib's speed against it")
@@ -126,3 +164,4 @@ if __name__ == "__main__":
         (2.0, 2.0, 0, 0) + shifts,
         5.0,
     )
+    audits()

@@ -59,6 +59,18 @@ def test_a_run_leaves_the_start_method_free():
 
 
 @pytest.mark.slow
+def test_a_damaged_cache_is_rebuilt(tmp_path):
+    code = "from rtlib.engine.counting import bin_index, np; print(bin_index(np.uint64(5)))"
+    for damaged in "nothing", "*.nbi", "*.nbc":
+        for file in tmp_path.rglob(damaged):
+            file.write_bytes(b"")
+        done = python(code, NUMBA_CACHE_DIR=str(tmp_path))
+        assert (done.stdout, done.stderr) == ("5\n", "")
+        sizes = [file.stat().st_size for file in tmp_path.rglob("*.nb?")]
+        assert sizes and all(sizes)
+
+
+@pytest.mark.slow
 def test_a_full_disk_under_numbas_cache(tmp_path):
     no_room = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"
     done = python(no_room + RUN + "print(run.cycles)", NUMBA_CACHE_DIR=str(tmp_path))

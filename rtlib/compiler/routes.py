@@ -24,8 +24,9 @@ from .tracing.loops import SHORT_RANGE
 from .tracing.proxies import SymbolicCopier
 from .tracing.rewriting import RewritingCopier
 from .values.arrays import objects
+from .vector.analysis import parts_of
 from .vector.notices import compiling
-from .vector.symbols import Untraceable
+from .vector.symbols import Symbol, Untraceable
 from .witnesses import Check, Wrap, fixed_draw
 
 BY_NUMBA = "compiled by numba, one orbit at a time, because "
@@ -64,15 +65,33 @@ def compile_function(
             try:
                 traced = Traced(plain, copier)
                 check(traced, plain)
+                _warn_of_summed_comparisons(traced)
                 return _rolled_up(traced, plain, points, check)
             except HasMemory:
                 raise
             except (Exception, Untraceable, SystemExit) as error:
                 words = " ".join(str(error).split())[:300] or type(error).__name__
-                obstacles.append(words + place_of(error))
+                # An error on symbols need not be one on numbers, so it must not read like a bug.
+                lead = "" if isinstance(error, Untraceable) else "tracing it stops with: "
+                obstacles.append(lead + words + place_of(error))
                 if isinstance(error, Untraceable):  # no other convention would help
                     break
     return _untraced(function, trials[0], points, obstacles[0], check)
+
+
+def _warn_of_summed_comparisons(rule: Traced) -> None:
+    """The check sees such a sum go wrong only where both hold, and that may be anywhere."""
+    gets_numpy = rule.function.numpy_inputs or rule.convention.state == "array"
+    sums = (each for each in parts_of(rule.formulas()) if each.op == "add")
+    if gets_numpy and any(all(map(_is_a_truth, each.args)) for each in sums):
+        checks.warn(
+            f"{rule} adds two comparisons, and rtlib takes True + True for 2. For numpy's numbers "
+            "it is 1, so your own loop may differ. Write int(a) + int(b), or a | b"
+        )
+
+
+def _is_a_truth(number: Symbol) -> bool:
+    return number.op == "select" and [each.number for each in number.args[1:]] == [1, 0]
 
 
 def _rolled_up(unrolled: Traced, plain: PlainFunction, points: np.ndarray, check: Check) -> Traced:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
@@ -59,9 +60,15 @@ def at(curve: Survival, tau: float) -> Estimate[float]:
 
 
 def exponent(curve: Survival, low: float, high: float) -> Estimate[float]:
-    """γ over this window, or UNKNOWN if the run does not resolve it."""
+    """γ over this window, or UNKNOWN if the curve is not reliable that far."""
+    return _fitted(curve, low, high) if high <= curve.reliable_until else UNKNOWN
+
+
+def _fitted(curve: Survival, low: float, high: float) -> Estimate[float]:
     try:
-        return curve.exponent(low, high)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "this fit reaches")
+            return curve.exponent(low, high)
     except ValueError:
         return UNKNOWN
 
@@ -154,8 +161,9 @@ class Fit(NamedTuple):
 
 
 def fit_of(K: float, tail: Survival, end: int) -> Fit:
-    earlier = exponent(tail, 1e3, end / 10).value
-    return Fit(K, *exponent(tail, 1e3, end), earlier, int(tail.reliable_until))
+    """Unreliable curves are fitted too, since they have the deepest traps."""
+    earlier = _fitted(tail, 1e3, end / 10).value
+    return Fit(K, *_fitted(tail, 1e3, end), earlier, int(tail.reliable_until))
 
 
 def average(values: Sequence[float]) -> Estimate[float]:

@@ -25,9 +25,10 @@ def set_time(ratios: DataFrame, seed: int) -> Estimate[float]:
     """The τ from which the two strips' level sets differ in volume by less than 10 %.
 
     `ratios` holds P of B[0.1] over P of B[0.3]. Neighbouring points count the same cycles, so their
-    errors are taken to be fully correlated.
+    errors are taken to be fully correlated. The curve is judged for as long as its error is below
+    a third of those 10 %.
     """
-    ratios = ratios.dropna()
+    ratios = ratios[(ratios.error / ratios.P < 0.1 / 3).cummin()]
     shift = np.random.default_rng(seed).normal(size=(1000, 1))
     drawn = (ratios.P.to_numpy() + shift * ratios.error.to_numpy()) * DEPARTURE_RATIO
     return _from_log(crossing(np.log(ratios.tau), np.abs(drawn - 1), 0.1))

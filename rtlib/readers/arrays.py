@@ -66,9 +66,13 @@ class LazyArray(NamedTuple):
                 array.shape, array.dtype, lambda at: cf.masked(array[at]), dims, labels, array.attrs
             )
 
-        seconds = cache(lambda: dates.seconds(array.values.ravel()).reshape(array.shape))
+        return cls.of_dates(array)._replace(dims=dims, labels=labels)
+
+    @classmethod
+    def of_dates(cls, array: DataArray | np.ndarray) -> LazyArray:
+        seconds = cache(lambda: dates.seconds(np.asarray(array).ravel()).reshape(array.shape))
         attrs = {"units": "seconds since the earliest"}
-        return cls(array.shape, np.dtype(float), lambda at: seconds()[at], dims, labels, attrs)
+        return cls(array.shape, np.dtype(float), lambda at: seconds()[at], attrs=attrs)
 
     @classmethod
     def listed(cls, arrays: Sequence[np.ndarray]) -> LazyArray:

@@ -27,18 +27,19 @@ class Cells:
 
     Attributes:
         decimal: Its decimal mark. If that was not given, the first that is met becomes it.
+        thousands: Its mark of thousands, if any.
     """
 
     def __init__(self, options: Options) -> None:
-        self._thousands, self._missing = options.thousands, set(options.missing_words)
+        self.thousands, self._missing = options.thousands, set(options.missing_words)
         self.decimal = options.decimal or {",": ".", ".": ","}.get(options.thousands or "")
 
     def plain(self, text: str) -> str:
         """The text without marks of thousands, or "nan" if `missing=` names it as a word."""
         if text in self._missing and not NUMBER.fullmatch(text):
             return "nan"
-        match = self._thousands and GROUPED.fullmatch(text)
-        return text.replace(match[1], "") if match and match[1] == self._thousands else text
+        match = self.thousands and GROUPED.fullmatch(text)
+        return text.replace(match[1], "") if match and match[1] == self.thousands else text
 
     def numbers(self, texts: np.ndarray, place: Callable[[int], str] | None) -> np.ndarray:
         """Without a `place` for errors, the column is no coordinate, and may hold labels."""

@@ -12,8 +12,9 @@ if TYPE_CHECKING:
     from xarray import DataArray
 
 NETCDF_FILL = 9.969209968386869e36  # stands wherever nothing was written, and is never a point
-DEFAULT_FILLS = {"i1": -127, "i2": -32767, "i4": -2147483647, "i8": -(2**63) + 2}
-DEFAULT_FILLS |= {"u1": 255, "u2": 65535, "u4": 2**32 - 1, "u8": 2**64 - 2}
+# The netCDF library's default fills for integers. A byte has none, since 255 is often a value.
+DEFAULT_FILLS: dict[str, float] = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 2**32 - 1}
+DEFAULT_FILLS |= {"i8": -(2**63) + 2, "u8": 2**64 - 2, "f4": NETCDF_FILL, "f8": NETCDF_FILL}
 SECONDS_IN = {
     "ms|milli": 1e-3,
     "us|micro": 1e-6,
@@ -33,6 +34,7 @@ def seconds_in(attrs: Mapping[str, object]) -> float:
     return next(sizes, 0) if " since " in units else 0
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def masked(array: DataArray) -> np.ndarray:
     """The values, with NaN for the default fill and outside the valid range.
 
@@ -61,7 +63,9 @@ def masked(array: DataArray) -> np.ndarray:
             is_held = kind.kind == "f" or is_unsigned or np.array(limit).astype(kind) == limit
             beyond = np.greater if side * sign > 0 else np.less
             missing |= beyond(values, unpacked(limit)) & is_held
-    if "_FillValue" not in stored and not is_unsigned:
-        with np.errstate(over="ignore"):
-            missing |= values == unpacked(DEFAULT_FILLS.get(kind.str[1:], NETCDF_FILL))
+    fills = list(np.ravel(stored.get("missing_value", []))) * is_unsigned  # xarray misses those
+    if "_FillValue" not in stored and kind.str[1:] in DEFAULT_FILLS and not is_unsigned:
+        fills.append(DEFAULT_FILLS[kind.str[1:]])
+    for fill in fills:
+        missing |= values == unpacked(fill)
     return np.where(missing, np.nan, values) if missing.any() else values

@@ -115,6 +115,9 @@ def _netcdf(path: Path, stack: ExitStack, engine: str = "scipy") -> Arrays:
     found: dict[str, LazyArray] = {}
     for group, raw in groups.items():
         stack.callback(raw.close)
+        for variable in raw.variables.values():  # or xarray would unpack them into whole numbers
+            for name in {"scale_factor", "add_offset"} & {*variable.attrs}:
+                variable.attrs[name] = 1.0 * variable.attrs[name]
         with warnings.catch_warnings(action="ignore", category=xarray.SerializationWarning):
             decoded = xarray.decode_cf(raw, decode_times=False, decode_timedelta=False)
         found |= variables_of(decoded, f"{group}/".lstrip("/"))

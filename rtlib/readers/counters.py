@@ -10,7 +10,7 @@ from .source import Chunk, Options, Source
 CONSTANT, STRETCHES = "keeps one value", "keeps one value for long stretches"
 RISES, RESTARTS, IN_TURN = "only rises", "rises and restarts", "takes its values in turn"
 OF_THE_CALENDAR = re.compile(
-    r"y+r?|year|mm|mon?|month|season|week|dd|.*day|dow|hh|hr|hour|minute", re.I
+    r"y+r?|year|mm|mon?|month|season|week|dd|.*day|do[wy]|hh(mm)?|hr|hour|minute|time", re.I
 )
 ADVICE = (
     "To separate the orbits, pass orbit_column= for a column that numbers them, or step_column= "
@@ -56,14 +56,14 @@ class CounterDetector:
     """
 
     def __init__(
-        self, source: Source, first: Chunk, options: Options, calendar: Collection[int] = ()
+        self, source: Source, first: Chunk, options: Options, dates: Collection[int] = ()
     ) -> None:
         self._source, self._earlier = source, first.values[:0]
         coordinates, orbit, step = source.selection
         self._guessed = coordinates if len(coordinates) > 1 and options.columns is None else []
         spare = source.selection.spare(first.values.shape[1]) if orbit is step is None else []
         spare = [j for j in spare if not OF_THE_CALENDAR.fullmatch(source.name(j))]
-        self._watched = self._guessed + [j for j in spare if j not in calendar]
+        self._watched = self._guessed + [j for j in spare if j not in dates]
         self._in_turn = self._in_stretches = ""  # a spare column that does so, in words
 
     def see(self, chunk: Chunk) -> None:
@@ -94,7 +94,7 @@ class CounterDetector:
     def doubt(self, is_one_record: bool) -> str:
         """Among interleaved orbits the step keeps its value too, so name their own column."""
         finding = self._in_turn or self._in_stretches * (not is_one_record)
-        return finding and f"{self._source.title}: {finding}, {JOINED}"
+        return finding and f"{finding}, {JOINED}"
 
 
 class OrbitSorter:

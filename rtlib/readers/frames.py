@@ -98,7 +98,7 @@ def _numbers(
     import pandas
 
     is_text = column.dtype.kind == "O"
-    if is_text and place and (cells.decimal == "," or not _is_numeric(column)):
+    if is_text and place and (cells.thousands or not _is_numeric(column)):
         return cells.numbers(np.array([*map(cells.plain, _texts(column))], object), place)
     if _is_numeric(column) and not (is_orbit and column.dtype.kind in "iu"):
         values = pandas.to_numeric(column).to_numpy(float, na_value=np.nan)
@@ -108,7 +108,8 @@ def _numbers(
             f"column {name!r} of data holds {column.dtype}, and not real numbers: "
             "choose the coordinates with columns="
         )
-    hashes = (pandas.util.hash_pandas_object(column, index=False).to_numpy() >> 12).astype(float)
+    labels = column.astype(str) if is_text else column  # a cell may hold a list
+    hashes = (pandas.util.hash_pandas_object(labels, index=False).to_numpy() >> 12).astype(float)
     return np.where(column.isna(), np.nan, hashes)
 
 

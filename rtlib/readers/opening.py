@@ -101,7 +101,8 @@ def _stored(item: object) -> LazyArray:
     if _is_a(item, "netCDF4", "Variable"):  # it masks and scales what is read from it
         dims, attrs = getattr(item, "dimensions"), item.__dict__  # noqa: B009
         return LazyArray.in_memory(item)._replace(dims=dims, attrs=attrs)  # type: ignore[arg-type]
-    return LazyArray.in_memory(item if isinstance(item, np.ma.MaskedArray) else np.asarray(item))
+    array = item if isinstance(item, np.ma.MaskedArray) else np.asarray(item)
+    return LazyArray.of_dates(array) if array.dtype.kind in "mM" else LazyArray.in_memory(array)
 
 
 def _chosen(name: str, arrays: containers.Arrays, options: Options) -> Source:

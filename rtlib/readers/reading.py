@@ -16,9 +16,10 @@ from ..systems.regions import Region, overhangs
 from . import opening
 from .cells import NUMBER
 from .counters import CounterDetector, OrbitSorter
+from .gaps import TimeAxis
 from .padding import Codes, ZeroPadding
 from .source import FORMAT_OPTIONS, Chunk, Column, NoRows, Options, Source
-from .times import TimeAxis
+from .times import Times
 
 # These say how text is parsed. Other data cannot be misread for their sake, so they only warn.
 HARMLESS = {"delimiter", "decimal", "thousands", "blank"}
@@ -122,17 +123,24 @@ class Reading:
     def _pieces(self, number: int, source: Source, has_values: np.ndarray) -> Iterator[Piece]:
         """Those of one source. `has_values` notes which coordinates are ever there."""
         first = next(source.chunks)
-        axis, by_orbit = TimeAxis(source, first, self._options), OrbitSorter(source.selection.orbit)
-        detector = CounterDetector(source, first, self._options, axis.calendar)
+        times_of = Times(source, first, self._options)
+        axis, by_orbit = (
+            TimeAxis(source, times_of, self._options),
+            OrbitSorter(source.selection.orbit),
+        )
+        detector = CounterDetector(
+            source, first, self._options, times_of.columns * bool(times_of.unit)
+        )
         upcoming: dict[Hashable, Piece] = {}
         orbits: set[Hashable] = set()
         for chunk in chain([first], source.chunks):
             detector.see(chunk)
-            points, times = self._points(source, chunk, has_values), axis.times(chunk)
+            points = self._points(source, chunk, has_values)
+            times = times_of(chunk) if times_of.columns else None
             for label, rows in by_orbit(chunk.values):
                 orbits.add(orbit := (number, (chunk.orbit, label)))
                 own = points[rows]
-                breaks = [*axis.breaks(orbit, times[rows], chunk.last)] if axis.columns else []
+                breaks = [] if times is None else [*axis.breaks(orbit, times[rows], chunk.last)]
                 if breaks := breaks + [len(own)] * chunk.last:
                     own = np.insert(own, breaks, np.nan, axis=0)
                 yield from self._unbroken(orbit, own, upcoming)
@@ -143,7 +151,7 @@ class Reading:
         self._titles.append(source.title)
         self._paces.append(axis.pace())
         if doubt := detector.doubt(axis.is_one_record) or axis.doubt():
-            self._options.warn(doubt)
+            self._options.warn(f"{source.title}: {doubt}")
 
     def _points(self, source: Source, chunk: Chunk, has_values: np.ndarray) -> np.ndarray:
         """The coordinates in a chunk, with NaN for those that `missing` names."""

@@ -62,9 +62,8 @@ class TextTable:
                 raise self._no_table([])
             self._first = body[0][0]
 
-        above = [(n, line) for n, line in sample if n < self._first]
-        self._above, headers = above[-1][0] if above else 0, self._headers(above)
-        self.names = headers[0] if headers else ()
+        headers = self._headers([(n, line) for n, line in sample if n < self._first])
+        self.names: Sequence[str] = headers[0] if headers else ()
         # A delimiter at the end of each line makes a last column that is empty and has no name.
         phantom = self._trailing and not (headers and headers[0][-1])
         self.selection = Selection.of(options, self._width - phantom, partial(self._find, headers))
@@ -92,31 +91,35 @@ class TextTable:
 
     def _chunks(self) -> Iterator[Chunk]:
         """pandas parses plain text. Anything else is read line by line, which is far slower."""
+        number = self._first
+        for text, columns in self._parsed_blocks():
+            if columns and not (self._gap or self._totals):
+                yield self._chunk(columns, range(number, number + len(columns[0])))
+                number += len(columns[0])
+                continue
+            if rows := list(self._rows(numbered(self._path, text, number))):
+                lines, fields = zip(*rows, strict=True)
+                breaks = fields.count(()) if self._blank else 0
+                cells = np.array([row or [""] * self._width for row in fields], object)
+                yield self._chunk([*cells.T], lines)._replace(breaks=breaks)
+            number += text.count("\n")
+        if self._totals:
+            self._options.warn(
+                f"{self._place([self._totals[0][0]], 0)} holds totals: it is left out"
+            )
+
+    def _parsed_blocks(self) -> Iterator[tuple[str, list[np.ndarray]]]:
+        """Each block of the rows, with its plain columns. Threads parse a few blocks ahead."""
         with open_text(self._path) as file, ThreadPoolExecutor(THREADS) as pool:
-            above = numbered(self._path, file) if self._above else ()
-            number = 1 + next((n for n, _ in above if n == self._above), 0)
+            for _ in range(self._first - 1):
+                file.readline()
             blocks = blocks_of(file, self._chunk_size)
             parsing = ((text, pool.submit(self._plain_columns, text)) for text in blocks)
             ahead = deque(islice(parsing, THREADS))
             while ahead:
                 ahead.extend(islice(parsing, 1))
-                text, parsed = ahead.popleft()
-                if (columns := parsed.result()) and not (self._gap or self._totals):
-                    lines: Sequence[int] = range(number, number + len(columns[0]))
-                    number += len(lines)
-                    yield self._chunk(columns, lines)
-                    continue
-                found = list(numbered(self._path, io.StringIO(text), number))
-                number, rows = found[-1][0] + 1, list(self._rows(found))
-                if rows:
-                    lines, fields = zip(*rows, strict=True)
-                    breaks = fields.count(()) if self._blank else 0
-                    cells = np.array([row or [""] * self._width for row in fields], object)
-                    yield self._chunk([*cells.T], lines)._replace(breaks=breaks)
-        if self._totals:
-            self._options.warn(
-                f"{self._place([self._totals[0][0]], 0)} holds totals: it is left out"
-            )
+                text, columns = ahead.popleft()
+                yield text, columns.result()
 
     def _plain_columns(self, text: str) -> list[np.ndarray]:
         """The columns of this part of the file, if it has only whole rows; or else none."""
@@ -222,7 +225,10 @@ class TextTable:
 
     def _lines(self) -> Iterator[Line]:
         with open_text(self._path) as file:
-            yield from numbered(self._path, file)
+            number = 1
+            for block in blocks_of(file, 2**16):
+                yield from numbered(self._path, block, number)
+                number += block.count("\n")
 
     def _split(self, text: str) -> list[str]:
         fields = self._fields(text)
@@ -280,6 +286,7 @@ class TextTable:
                 if len(found) > 1:
                     raise self._fail(self._first - 1, f"two columns are named {column!r}")
                 if found:
+                    self.names = header  # and not a nearer line, which may give the units
                     return found[0]
         raise no_such("column", self._path, column, list(chain(*headers)))
 
@@ -302,6 +309,13 @@ class TextTable:
                 f"does {marked[0]!r} hold a decimal comma? If so, say decimal=','. If a mark "
                 f"groups its thousands, say thousands={re.findall('[^0-9+-]', marked[0])[0]!r}",
             )
+        dotted = [field for field in fields if "." in field]
+        is_mixed = dotted and any(map(str.isdigit, fields)) and not self._cells.decimal
+        if is_mixed and all(map(GROUPED.fullmatch, dotted)):
+            options.warn(
+                f"{self._path}: {dotted[0]!r} is read with a decimal point. Say decimal='.' if "
+                "that is right, and thousands='.' if the point groups the thousands"
+            )
         if (
             rows[0][1] == list(map(str, range(self._width)))
             and not (whole or headers)
@@ -311,7 +325,7 @@ class TextTable:
                 self._first, "is this a header or a point? Put # before it, or write 0.0"
             )
 
-    def _rows(self, lines: list[Line]) -> Iterator[tuple[int, Sequence[str]]]:
+    def _rows(self, lines: Iterator[Line]) -> Iterator[tuple[int, Sequence[str]]]:
         """Each row's line and fields. A break between trajectories is a row of no fields."""
         for number, line in lines:
             if not line.strip(" " if self._delimiter == "\t" else None):
@@ -333,8 +347,9 @@ class TextTable:
             raise self._fail(self._gap, question)
         if self._gap and self._blank != "skip":
             yield self._gap, ()
-        if len(row) < width or any(row[width:]):
-            raise self._fail(number, f"{len(row)} fields where others have {width}: {text[:60]!r}")
+        if len(row) < width or any(field.strip("*") for field in row[width:]):
+            fault = f"{len(row)} fields where others have {width}: {text[:60]!r}"
+            raise self._fail(number, f"{fault}. If it is no row of the table, put # before it")
         self._gap, self._totals = 0, []
         yield number, row[:width]
 

@@ -26,7 +26,8 @@ TYPOGRAPHY = str.maketrans(
 # A # begins a comment, unless it is in quotes, or part of a spreadsheet's error or of 1.#INF.
 QUOTED = r'(?<![^,;|\s])"(?:[^"]|"")*"'
 COMMENT = re.compile(QUOTED + r"|(^@|(?:^|\s)(?:[%!]|//)|#(?!N/A|[A-Z/0]+[!?]|QNAN|SNAN|IN[DF]))")
-OPEN_QUOTE = re.compile(r'(^|[,;|\t]) *"([^"]|"")*$')
+# A cell that is only a quote is a ditto mark, or stands for seconds of arc.
+QUOTED_CELL = re.compile(r'(?<![^,;|\t\n])"(?![,;|\t\n])(?:[^"]|""){,9999}"(?![^,;|\t\n])')
 LONGEST_CELL = 100  # lines
 
 Line = tuple[int, str]
@@ -96,21 +97,16 @@ def blocks_of(file: TextIO, size: int) -> Iterator[str]:
         yield text
 
 
-def numbered(path: Path, lines: Iterator[str], first: int = 1) -> Iterator[Line]:
+def numbered(path: Path, block: str, first: int) -> Iterator[Line]:
     """The lines, with their numbers. A line break in quotes belongs to its cell, and ends none."""
-    number = first - 1
-    for line in lines:
-        number, later = number + 1, islice(lines, LONGEST_CELL)
+    if '"' in block:
+        block = QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\r"), block)
+    for line in block.removesuffix("\n").split("\n"):
         if "\0" in line:
             raise ValueError(
-                f"{path}, line {number}: this is not a text file. Save it as CSV or .npy, or read "
+                f"{path}, line {first}: this is not a text file. Save it as CSV or .npy, or read "
                 "it with pandas and pass the table"
             )
-        while (
-            '"' in line and (text := uncommented(line)).count('"') % 2 and OPEN_QUOTE.search(text)
-        ):
-            if not (more := next(later, "")):
-                raise ValueError(f"{path}, line {number}: a quote that opens above is never closed")
-            number, line = number + 1, line.replace("\n", " ") + more.replace("#", "")
-        line = (line if line.isascii() else line.translate(TYPOGRAPHY)).rstrip("\n\x1a")
-        yield number, "" if line == "&" else line  # which ends a set of data in an .xvg file
+        text = (line if line.isascii() else line.translate(TYPOGRAPHY)).rstrip("\x1a")
+        yield first, "" if text == "&" else text.replace("\r", " ")  # & ends a set of an .xvg file
+        first += 1 + line.count("\r")

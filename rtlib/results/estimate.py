@@ -1,18 +1,27 @@
 """A value with its standard error, and the jackknife that gives one."""
 
 import math
+from collections.abc import Callable
 from typing import Generic, NamedTuple, cast
 
 import numpy as np
 from typing_extensions import TypeVar
 
 Values = TypeVar("Values", bound=float | np.ndarray, default=float)
+OPERATORS = {"add": "add", "subtract": "sub", "multiply": "mul", "divide": "truediv"}
+SLOPES: dict[str, Callable[..., float]] = {
+    "exp": np.exp,
+    "log": lambda x: 1 / x,
+    "log10": lambda x: 1 / (x * np.log(10)),
+    "sqrt": lambda x: 0.5 / np.sqrt(x),
+}
 
 
 class Estimate(NamedTuple, Generic[Values]):
     """A value and its standard error, or an array of each. It prints only significant digits.
 
-    It can be combined with plain numbers, by + - * / and **.
+    It can be combined with plain numbers, by + - * / and **. numpy's exp, log, log10 and sqrt
+    carry its error too. To anything else it is the pair (value, error), so pass its `value`.
 
     Args:
         value: The estimate itself.
@@ -35,10 +44,18 @@ class Estimate(NamedTuple, Generic[Values]):
         pairs = np.broadcast(self.value, self.error)
         return ", ".join(_written(float(value), float(error), spec) for value, error in pairs)
 
-    @property
-    def __array_priority__(self) -> float:
-        """numpy then leaves `np.float64(1) - estimate` to us, and sees no pair in it."""
-        return 1.0
+    def __array_ufunc__(
+        self, function: np.ufunc, method: str, *inputs: object, **options: object
+    ) -> object:
+        """Arithmetic carries the error. Any other of numpy's functions sees a pair of numbers."""
+        name, is_plain = function.__name__, method == "__call__" and not options
+        if is_plain and name in SLOPES:
+            return _estimate(function(self.value), self.error * abs(SLOPES[name](self.value)))
+        if is_plain and name in OPERATORS and np.isscalar(other := inputs[inputs[0] is self]):
+            side = "" if inputs[0] is self else "r"
+            return getattr(self, f"__{side}{OPERATORS[name]}__")(other)
+        pairs = (tuple(each) if isinstance(each, Estimate) else each for each in inputs)
+        return getattr(function, method)(*pairs, **options)
 
     def __add__(self, other: float | tuple) -> "Estimate[Values]":
         if type(other) is tuple:  # an estimate is a tuple too, and the two are joined
@@ -71,8 +88,8 @@ class Estimate(NamedTuple, Generic[Values]):
 
     def __pow__(self, power: float) -> "Estimate[Values]":
         """The error is carried to first order, so it must be small beside the value."""
-        slope = _exact(power) * self.value ** (power - 1.0)
-        return _estimate(self.value ** (1.0 * power), self.error * abs(slope))
+        slope = _exact(power) * np.power(self.value, power - 1.0)
+        return _estimate(np.power(self.value, 1.0 * power), self.error * abs(slope))
 
 
 def _estimate(value: object, error: object) -> Estimate[Values]:

@@ -118,8 +118,26 @@ def norms(x, y):
     return np.linalg.norm(u, 2) + np.linalg.norm(u, ord=1), np.linalg.norm(u, np.inf)
 
 
+def nearest_disc(x, y):
+    return min([(abs(x - 0.3), 0.3), (abs(x + 0.6), -0.6)])[1] + x, y
+
+
+def close(x, y):
+    return np.where(np.isclose(x, 0.5, atol=1e-3), 0.0, x), y
+
+
 @pytest.mark.parametrize(
-    "step", [evanescent, cancelling, near_a_pole, rarely_undefined, nearest_wall, norms]
+    "step",
+    [
+        evanescent,
+        cancelling,
+        near_a_pole,
+        rarely_undefined,
+        nearest_wall,
+        nearest_disc,
+        close,
+        norms,
+    ],
 )
 def test_a_right_trace_is_used(step):
     system = rt.Map(step, 2, ranges=(-1, 1), periodic=False)
@@ -128,6 +146,29 @@ def test_a_right_trace_is_used(step):
     np.testing.assert_allclose(
         system.dynamics().apply(np.array([point]))[0], step(*point), rtol=1e-9
     )
+
+
+def test_a_sum_of_comparisons_that_no_witness_reaches_gets_a_warning():
+    def summed(x, y):
+        return np.sin(x) + ((y > 300) + (x > 3)), y
+
+    def as_advised(x, y):
+        return np.sin(x) + (int(y > 300) + int(x > 3)) + (x > 0), y
+
+    for step, is_warned in (summed, True), (as_advised, False):
+        with pytest.warns(rt.RecurrenceWarning) as said:
+            assert rt.Map(step, periodic=False).compilation == "traced into vector code"
+        assert any("adds two comparisons" in str(each.message) for each in said) == is_warned
+
+
+def test_an_except_is_named_as_what_cost_the_speed():
+    def step(x, y):
+        try:
+            return math.log(x), y
+        except ValueError:
+            return x, y
+
+    assert "(`except ValueError:`)" in rt.Map(step, periodic=False).compilation
 
 
 def test_the_search_does_not_hang_in_an_endless_loop():

@@ -23,6 +23,10 @@ def test_the_set_time_and_the_fall_time_of_known_curves():
     value, error = three_times.set_time(ratios, seed=0)
     assert value == pytest.approx(1e4, rel=0.02)
     assert error == pytest.approx(1e3, rel=0.15)  # 0.01 of the 0.1
+    ratios.loc[tau > 1e6, "error"] = 1.5  # where few cycles are left, nothing is judged
+    assert three_times.set_time(ratios, seed=0) == (value, error)
+    ratios.loc[tau > 5e3, "error"] = 1.5
+    assert math.isnan(three_times.set_time(ratios, seed=0).value)
 
     scaled = np.geomspace(1e-4, 0.5, 600)
     volume = np.where(scaled < 1e-3, 9, 1) / (1 + (scaled / 0.1) ** 4)  # the sea's is no peak

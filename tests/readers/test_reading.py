@@ -128,9 +128,29 @@ def test_quoted_line_breaks_and_marks_of_comments(rows_at_a_time, path, monkeypa
     )
     pandas.DataFrame({"note": notes, "x": X[:200], "more": "a"}).to_csv(path, index=False)
     assert taus(path, rt.Box((2, 9)), columns="x") == taus(X[:200], rt.Box((2, 9)))
-    path.write_text('x,note\n1.5,a\n1.5,"b\n2.5,c\n')
-    with pytest.raises(ValueError, match="never closed"):
-        taus(path, columns="x")
+
+
+@pytest.mark.parametrize("mark", ['"', '"open', '5"'])
+def test_a_lone_quote_joins_no_rows(mark, path):
+    notes = np.where(KNOWN, "a", mark)
+    path.write_text('Run 7, "test\nx,note\n' + "".join(map("{},{}\n".format, X, notes)))
+    assert taus(path, columns="x") == taus(X)
+
+
+def test_a_point_that_may_group_thousands_gets_a_warning(path):
+    path.write_text("n;flow\n" + "".join(f"0;{1000 * x:,.0f}\n".replace(",", ".") for x in X))
+    with pytest.warns(rt.RecurrenceWarning, match="thousands='.'"):
+        taus(path, columns="flow")
+    assert taus(path, rt.Box((3000, np.inf)), columns="flow", thousands=".") == taus(X)
+
+
+def test_a_line_of_units_does_not_name_the_columns(path):
+    path.write_text("#WSPD WVHT\n#m/s m\n" + "".join(f"1.5 {x} {'*' * int(x > 4)}\n" for x in X))
+    assert "2000 rows, column WVHT" in rt.returns(path, B, columns="WVHT", periodic=False).reading
+
+
+def test_a_column_of_lists_does_no_harm():
+    assert taus(pandas.DataFrame({"x": X, "tags": [[1]] * 2000}), columns="x") == taus(X)
 
 
 def test_the_headers_of_gromacs_and_plumed(path):
@@ -188,6 +208,11 @@ PACKINGS = {  # the stored numbers, their attributes, and the points that netCDF
         {"_Unsigned": "true", "scale_factor": F4(1 / 250), "valid_range": np.int8([0, -6])},
         1500,
     ),
+    "unsigned with a missing value": (
+        np.where(UNWRITTEN, 254, UNIT * 250).astype("u1").view("i1"),
+        {"_Unsigned": "true", "scale_factor": F4(1 / 250), "missing_value": np.int8(-2)},
+        1500,
+    ),
     "long integers": (
         np.where(UNWRITTEN, -2147483647, UNIT * 2e9).astype("i4"),
         {"scale_factor": F4(1 / 2e9)},
@@ -217,6 +242,13 @@ def test_cf_limits_and_fills_are_in_the_stored_numbers(name, path):
             setattr(variable, key, value)
     for data in path, xarray.load_dataset(path, engine="scipy"):
         assert rt.recurrences_in(data, rt.Box((0, 0.3)), periodic=False).steps == points
+
+
+def test_a_whole_scale_factor_rounds_nothing(path):
+    data = xarray.Dataset({"x": ("time", X, {"scale_factor": np.int16(2)})})
+    data.to_netcdf(path, engine="scipy")
+    assert taus(path, rt.Box((6, np.inf))) == taus(X)
+    assert rt.returns(path, B, periodic=False).x0.isin(2 * X).all()
 
 
 def test_ragged_layouts(path):

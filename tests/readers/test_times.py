@@ -55,9 +55,8 @@ def sources(table, folder):
     if table.time.dtype.kind != "m":
         table.to_csv(folder / "a.csv", index=False)
         yield folder / "a.csv"
-    if table.time.dtype.kind in "fiu":
-        yield {name: column.to_numpy() for name, column in table.items()}
     if not getattr(table.time.dtype, "tz", None):
+        yield {name: column.to_numpy() for name, column in table.items()}
         table.set_index("time").to_xarray().to_netcdf(folder / "a.nc", engine="h5netcdf")
         yield folder / "a.nc"
 
@@ -126,6 +125,38 @@ def test_calendar_columns_are_times_and_no_orbits(names):
     found = returns(data, columns=4)
     assert found.tau.tolist() == trips() and "1 h a row, 0 gaps" in found.reading
     assert returns(data[KEPT], columns=4, gaps="break").tau.tolist() == trips(KEPT)
+
+
+HOURLY = pandas.date_range("1999-12-01", periods=ROWS, freq="h")
+SPLIT_TIMES = {
+    "day of the year": {"YEAR": HOURLY.year, "DOY": HOURLY.day_of_year, "HR": HOURLY.hour},
+    "two digits": {
+        "YY": HOURLY.year % 100,
+        "MM": HOURLY.month,
+        "DD": HOURLY.day,
+        "hh": HOURLY.hour,
+    },
+    "hours from 1": {"YYYYMMDD": HOURLY.strftime("%Y%m%d").astype(int), "HH": HOURLY.hour + 1},
+    "date and time": {"time": HOURLY.strftime("%H:%M"), "date": HOURLY.strftime("%Y-%m-%d")},
+}
+
+
+@pytest.mark.parametrize("name", SPLIT_TIMES)
+def test_a_time_in_several_columns(name, tmp_path):
+    table = pandas.DataFrame(SPLIT_TIMES[name] | {"x": X})[KEPT]
+    table.to_csv(tmp_path / "a.csv", index=False)
+    for data in table, tmp_path / "a.csv":
+        found = returns(data, columns="x", gaps="break")
+        assert found.tau.tolist() == trips(KEPT) and "1 h a row, 2 gaps" in found.reading
+
+
+def test_times_that_need_no_warning():
+    local = pandas.date_range("2024-10-01", periods=ROWS, freq="15min", tz="Europe/Rome")
+    table = frame(local.tz_localize(None)).assign(zone=local.strftime("%Z"))
+    for data in table, frame(DAYS[::-1]), np.c_[0 * N + 2048, 0 * N + 1, X]:
+        assert returns(data, columns="x" if hasattr(data, "x") else 2).tau.tolist() == trips()
+    assert returns(frame(DAYS[::-1], KEPT), columns="x", gaps="break").tau.tolist() == trips(KEPT)
+    assert returns(frame(DAYS[N // 3]), columns="x", gaps="ignore").tau.tolist() == trips()
 
 
 @pytest.mark.filterwarnings("ignore:no cycle")

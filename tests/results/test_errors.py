@@ -90,6 +90,8 @@ def test_arithmetic_with_plain_numbers():
         *((-x, (-4, 0.5)), (x / -2, (-2, 0.25)), (8 / x, (2, 0.25)), (x**0.5, (2, 0.125))),
     ]:
         assert isinstance(found, rt.Estimate) and found == right
+    assert np.sqrt(x) == (2, 0.125) and np.log(x) == (np.log(4), 0.125) and np.isfinite(x).all()
+    assert np.log10(x) == pytest.approx((np.log10(4), 0.125 / np.log(10)))
     assert x + (1,) == (4, 0.5, 1) and (1,) + x == (1, 4, 0.5)
     for combine in operator.add, operator.sub, operator.mul, operator.truediv:
         with pytest.raises(TypeError, match="correlated"):

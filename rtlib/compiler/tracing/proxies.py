@@ -1,6 +1,7 @@
 """Copies of a user's function in which proxies replace `math`, numpy and the random modules."""
 
 import cmath
+import dis
 import math
 import sys
 import types
@@ -11,6 +12,7 @@ from typing import cast
 import numpy as np
 
 from ..intake.copies import catches
+from ..intake.functions import describe_line
 from ..intake.numeric import ModuleProxy, NumericCopier
 from ..values import tables
 from ..values.arrays import (
@@ -65,7 +67,15 @@ class SymbolicCopier(NumericCopier):
 
     def finish(self, copy: types.FunctionType) -> object:
         def refuse(*args: object, **options: object) -> None:
-            raise Untraceable("it catches exceptions, which compiled code does not raise")
+            steps = dis.get_instructions(copy)
+            lines = (
+                each.positions and each.positions.lineno for each in steps if "EXC" in each.opname
+            )
+            code = copy.__code__
+            line = describe_line(
+                code.co_filename, next(filter(None, lines), code.co_firstlineno), code.co_name
+            )
+            raise Untraceable(f"it catches exceptions{line}, which compiled code does not raise")
 
         return refuse if catches(copy) else copy  # a method that is never called does no harm
 
@@ -147,6 +157,13 @@ def _where(_: object, condition: object, if_true: object, if_false: object) -> o
     return each(select, condition, if_true, if_false)
 
 
+def _is_close(_: object, a: object, b: object, rtol: float = 1e-5, atol: float = 1e-8) -> object:
+    def is_close(x: Symbol, y: Symbol) -> Symbol:
+        return (abs(x - y) <= atol + rtol * abs(y)) & (abs(y) < math.inf) | (x == y)
+
+    return each(lambda x, y: is_close(real(x), real(y)), a, b)
+
+
 def _norm(_: object, values: object, ord: float | None = None, axis: int | None = None) -> object:
     is_of_vectors = isinstance(axis, int) or objects(values).ndim == 1
     if ord is not None and not (is_of_vectors and ord in (1, 2, math.inf)):
@@ -206,6 +223,7 @@ _ON_SYMBOLS: dict[str, Callable[..., object]] = {
     **dict.fromkeys(("max", "min", "amax", "amin", "all", "any", "clip"), _reduced),
     "ones_like": _filled(1.0),
     "isscalar": lambda _, value: isinstance(value, Symbol),
+    "isclose": _is_close,
     "where": _where,
     "interp": _interp,
     "searchsorted": _searchsorted,
@@ -224,7 +242,7 @@ def _extreme(
     if not values and "default" not in options:  # a filter leaves nothing on this path
         fail_if(flag(True), Fault.UNASSIGNED)
         return real(math.nan)
-    if options or not holds_symbols(values):
+    if options or not holds_symbols(values) or isinstance(values[0], tuple | list):
         return builtin(values, **options)
     return reduce(of_two, values)
 

@@ -37,7 +37,7 @@ class Miss(NamedTuple):
         if sizes.max() < 100 * SMALLEST_UNIT and sizes.max() < 1e3 * np.median(sizes):
             return (
                 f"Sizes below {SMALLEST_UNIT:g} count as that, so give the ranges= in which your "
-                "orbits lie, or take units in which the coordinates are near 1"
+                "orbits lie, and no wider, or take units in which the coordinates are near 1"
             )
         if _keeps_its_sign(self.values) and sizes.max() > 100 * sizes.min():
             return "It spans many orders of magnitude, so write the field for its logarithm"

@@ -24,7 +24,8 @@ def length_for(age: int) -> int:
 
 def joined(array: np.ndarray, factor: int, axis: int) -> np.ndarray:
     """Sum each `factor` neighbours along an axis, and fill the rest of the axis with zeros."""
-    sums = np.add.reduceat(array, np.arange(0, array.shape[axis], factor), axis)
-    result = np.zeros_like(array)
-    result.swapaxes(0, axis)[: sums.shape[axis]] = sums.swapaxes(0, axis)
+    result = np.zeros(array.shape, array.dtype)
+    old, new = array.swapaxes(0, axis), result.swapaxes(0, axis)
+    for k, first in enumerate(range(0, len(old), factor)):
+        new[k] = old[first : first + factor].sum(axis=0)
     return result

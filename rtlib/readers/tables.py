@@ -22,6 +22,7 @@ SAMPLE = 2000  # lines from which the layout is worked out
 CHUNK = 2**17  # lines that are parsed at a time
 THREADS = 2  # that parse, while this one counts
 CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp437", "cp850", "mac_roman", "cp932", "gbk", "cp949")
+DIGIT = re.compile(r"\d")
 USUAL_MISSING = "nan", "NaN", "NAN", "NA", "N/A", "null"  # any others take the slow way
 
 Row = tuple[int, list[str]]
@@ -36,17 +37,18 @@ class TextTable:
         if not options.blank and (options.orbit_column, options.step_column) != (None, None):
             self._blank = "skip"  # a column says where trajectories end
         sample = list(islice(self._lines(), SAMPLE))
-        self._is_tfs = any(re.match(r"\$ +%", line) for _, line in sample)  # MAD-X's column types
+        self._is_tfs = any(line[:2] == "$ " for _, line in sample)  # MAD-X's column types
         filled = [(n, text) for n, line in sample if (text := uncommented(line)).strip()]
-        with_digits = [text for _, text in filled if re.search(r"\d", text)]
-        bulk = with_digits[len(with_digits) // 2 :]  # well below any title
+        with_digits = [(n, text) for n, text in filled if DIGIT.search(text)]
+        bulk = dict(with_digits[len(with_digits) // 2 :])  # well below any title
         if not bulk:
             raise self._no_table(filled)
 
-        self._delimiter = options.delimiter or _guess_delimiter(bulk[:200], options)
-        self._chunk_size = CHUNK * len(bulk[0])  # in characters
+        texts = list(bulk.values())[:200]
+        self._delimiter = options.delimiter or _guess_delimiter(texts, options)
+        self._chunk_size = CHUNK * len(texts[0])  # in characters
         split = [(n, self._split(text)) for n, text in filled]
-        rows = [self._split(text) for text in bulk]
+        rows = [row for n, row in split if n in bulk]
         self._width = Counter(map(len, rows)).most_common(1)[0][0]
         rows = [row for row in rows if len(row) == self._width]
         numeric = [j for j in range(self._width) if any(NUMBER.fullmatch(row[j]) for row in rows)]
@@ -55,7 +57,7 @@ class TextTable:
             r[-1] for r in rows
         )
 
-        self._first = self._find_first_row(filled, numeric)
+        self._first = self._find_first_row(filled, numeric, rows[0])
         body = [(n, row) for n, row in split if n >= self._first]
         if self._is_a_count(body):
             if not (body := body[1:]):
@@ -153,7 +155,7 @@ class TextTable:
                 na_values=dict.fromkeys(numeric, absent),
                 keep_default_na=False,
                 skip_blank_lines=False,
-                skipinitialspace=True,
+                skipinitialspace=bool(self._text_columns),  # it slows the parser by a third
                 decimal=self._cells.decimal or ".",
                 low_memory=False,
                 **({} if is_exact else {"float_precision": "round_trip"}),
@@ -245,13 +247,16 @@ class TextTable:
             fields = text.split(self._delimiter)
         return [field.strip() for field in fields]
 
-    def _find_first_row(self, filled: list[Line], numeric: list[int]) -> int:
+    def _find_first_row(self, filled: list[Line], numeric: list[int], usual: list[str]) -> int:
         for number, text in filled:
             if "=" in text and not NUMBER.match(text.strip()):
                 continue  # a title such as K = 0.65
             row = self._split(text)
             if row == ["", *map(str, range(self._width - 1))]:
                 continue  # the header that pandas writes for unnamed columns
+            is_dated = dates.DATE.search(usual[0]) and len(row) == self._width
+            if is_dated and DIGIT.sub("0", row[0]) == DIGIT.sub("0", usual[0]):
+                return number  # whatever its values are
             leading = [row[j] for j in numeric if j < len(row)]
             known = [field for field in leading if not is_missing(field)]
             numbers = [field for field in known if NUMBER.fullmatch(field)]

@@ -216,9 +216,7 @@ class Run(Result):
         return to_dataset(self._setup, self._tally)
 
     def _own_doubts(self) -> Iterator[str]:
-        # Between two missing values, a short trajectory may well miss the set.
-        usual_wait = 10 * self.mean if self._setup["method"] == "recorded" and self.cycles else -1
-        yield from idle_orbit_doubts(self._tally, self._set_label(), usual_wait)
+        yield from idle_orbit_doubts(self._tally, self._set_label(), self._usual_wait())
         yield from error_doubts(self._tally)
         if ahead := self._tally.density_steps:
             yield f"this run is unfinished, but its density is already that of all {ahead} steps"
@@ -238,6 +236,10 @@ class Run(Result):
                 f"no cycle of {self._set_label()} closed in {self.steps:.3g} steps: the run is "
                 "too short, or no orbit leaves the set and returns"
             )
+
+    def _usual_wait(self) -> float:
+        """Between two missing values, a trajectory that is shorter may well miss the set."""
+        return 10 * self.steps / self.cycles if self.reading and self.cycles else -1
 
     def _facts(self) -> dict[str, str]:
         orbits, kind = len(self._tally.orbits), "trajectories" if self.reading else "orbits"

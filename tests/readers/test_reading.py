@@ -114,6 +114,14 @@ def test_thousands(mark, decimal, path):
     assert taus(path, large, thousands=mark, decimal=decimal) == taus(X)
 
 
+def test_a_dated_first_row_without_a_number_is_no_header(path):
+    days = pandas.date_range("2010-01-01", periods=2001)
+    pandas.DataFrame({"date": days, "x": ["MM", *X]}).to_csv(path, index=False)
+    with pytest.raises(ValueError, match="line 2: 'MM'"):
+        taus(path, columns="x")
+    assert "2001 rows" in rt.returns(path, B, columns="x", missing="MM", periodic=False).reading
+
+
 def test_dates_beside_whole_numbers_hold_no_decimal_comma(path):
     days = pandas.date_range("2010-01-01", periods=2000)
     pandas.DataFrame({"date": days, "flow": np.floor(X).astype(int)}).to_csv(path, index=False)

@@ -155,6 +155,8 @@ RIGHT = {
     "duffing": lambda: (rt.Flow(duffing, dt=2 * np.pi, **FREE), (0.5, 0.1)),
     "damped": lambda: (rt.Flow(lambda x, v: (v, -x - v), dt=5, **FREE), (1, 0.1)),
     "onto a line": lambda: (rt.Flow(lambda x, y: (np.cos(x) + 2, -9 * y), dt=1, **FREE), (0, 1)),
+    "at its own period": lambda: (rt.Flow(oscillator, dt=2 * np.pi, **FREE), (0, 1)),
+    "near it": lambda: (rt.Flow(oscillator, dt=2 * np.pi + 1e-5, **FREE), (0, 1)),
     "kepler": lambda: (rt.Flow(kepler, 4, dt=1, **FREE), apocentre(0.99)),
     "pendulum": lambda: (rt.Flow(lambda q, p: (p, -np.sin(q)), dt=20, **CYLINDER), (3.1, 0)),
     "section": lambda: (fields.full_section(), fields.chaotic_starts(1)[0]),

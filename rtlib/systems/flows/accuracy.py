@@ -13,6 +13,7 @@ ALARM = 100  # a step that errs by so many times `accuracy` gets a warning
 LEAST_ALARM = 1e-9  # the finer steps are no better than a small part of this
 MAX_SHARE = 0.01  # of the steps may err so much without one, as in a very close encounter
 MAX_EXCUSED = 0.1  # of a size. Where even the finer step is noise, that would pass for chaos
+GLIMPSE = 0.01  # of a step. A coordinate is at least as large as its change in that time
 LATER_STEPS, STEPS_IN_A_BLOCK = 12, 3  # that show how large a coordinate is, and where it goes
 
 
@@ -45,12 +46,12 @@ class Miss(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """A system's own step beside a finer one. The coordinates in `ignored` are not compared."""
+    """A system's own step beside a finer one. One lasts about the `duration`."""
 
     own: Integrated
     finer: Integrated
     domain: Domain
-    ignored: tuple[int, ...] = ()
+    duration: float
 
     def worst_miss(self, points: np.ndarray, max_share: float = MAX_SHARE) -> Miss | None:
         """The worst step from these points, if more than `max_share` of them err too much."""
@@ -58,7 +59,6 @@ class Comparison(NamedTuple):
         images, truth = self.own.apply(points), self.finer.apply(points)
         with np.errstate(invalid="ignore"):
             errors = np.abs(self.domain.offset(images, truth))
-        errors[:, self.ignored] = 0
         suspects = (errors > alarm * self._sizes(np.stack([truth, truth]))).any(axis=1)
         if not suspects.any():
             return None
@@ -85,8 +85,12 @@ class Comparison(NamedTuple):
         return np.array(path)
 
     def _sizes(self, path: np.ndarray) -> np.ndarray:
-        """After one step: an angle's period, an oscillation's amplitude, or else the value."""
+        """After one step: an angle's period, an oscillation's amplitude, or else the value.
+
+        A coordinate may be seen only as it passes through zero. Its speed then shows its size.
+        """
         sizes = np.where(_keeps_its_sign(path), np.abs(path[1]), np.fmax.reduce(np.abs(path)))
+        sizes = np.fmax(sizes, GLIMPSE * self.duration * np.abs(self.own.rates(path[1])))
         return np.where(self.domain.periodic, np.minimum(self.domain.period, 1), sizes)
 
 

@@ -112,7 +112,7 @@ class Flow(Map):
 
     def doubts_at(self, points: np.ndarray, backward: bool = False) -> list[str]:
         step = cast(Integrated, self.dynamics(backward))
-        comparison = Comparison(step, finer(step, self.domain, self._dt), self.domain)
+        comparison = Comparison(step, finer(step, self.domain, self._dt), self.domain, self._dt)
         if self._fixed:
             return self._doubts_about_fixed_substeps(comparison, points)
         if not (miss := comparison.worst_miss(points)):

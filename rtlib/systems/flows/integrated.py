@@ -4,6 +4,8 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 
+import numpy as np
+
 from ...compiler import Rule
 from ...compiler.ops import Symbol, is_nan, select, where
 from ..domain import Domain
@@ -25,6 +27,10 @@ class Integrated(Dynamics):
 
     def __str__(self) -> str:
         return f"the flow of {self.rule}"
+
+    def rates(self, points: np.ndarray) -> np.ndarray:
+        """The field at these points, as a step begins."""
+        return self.rule.apply(np.pad(points, [(0, 0), (0, self.rule.inputs - self.rule.dim)]))
 
     @abstractmethod
     def finer(self, domain: Domain, duration: float) -> "Integrated":
@@ -82,6 +88,9 @@ class ReturnMap(Integrated):
         was_lost, is_forbidden = is_nan(*point), is_nan(*start)
         image = where(was_lost, list(point), [select(is_forbidden, math.nan, u) for u in image])
         return Step(image, time)
+
+    def rates(self, points: np.ndarray) -> np.ndarray:
+        return super().rates(self.lift.apply(points) if self.lift else points)[:, self.keep]
 
     def finer(self, domain: Domain, duration: float) -> Integrated:
         loop = self.loop.finer(duration, self.crossing)

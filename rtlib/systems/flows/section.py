@@ -156,26 +156,13 @@ class Section(Map):
         return self._watch(sets, LOOKS**2).reaches_event(points)
 
     def doubts_at(self, points: np.ndarray, backward: bool = False) -> list[str]:
-        step, pinned = cast(Integrated, self.dynamics(backward)), self._pinned_axes()
+        step = cast(Integrated, self.dynamics(backward))
         duration = 2.0 ** np.floor(np.log2(self._median_duration(points) or 1))
-        comparison = Comparison(step, finer(step, self.domain, duration), self.domain, pinned)
+        comparison = Comparison(step, finer(step, self.domain, duration), self.domain, duration)
         if not (miss := comparison.worst_miss(points)):
             return []
         fault = in_words(miss, self, self.coordinates[miss.axis], step.tolerance)
         return [f"{fault}. {miss.advice}"]
-
-    def _pinned_axes(self) -> tuple[int, ...]:
-        """A coordinate that alone decides the surface may be 0 there, but for rounding."""
-        if self._returns.lift or self._shortest_visit:
-            return ()
-        surface, points = self._returns.crossing.surface, self.domain.trial_points()
-        moved = (points + shift for shift in np.diag(self.domain.extent / math.sqrt(7)))
-        used = [
-            k
-            for k, each in enumerate(moved)
-            if (surface.apply(each) != surface.apply(points)).any()
-        ]
-        return tuple(used) if len(used) == 1 else ()
 
     def _watch(self, exits: Sequence[Region], looks: int) -> Loop:
         loop, dt = self._returns.loop, LOOKS * self._shortest_visit or self.typical_duration() / 4

@@ -85,10 +85,9 @@ class Reading:
         self._titles, self._paces = list[str](), list[str]()
         for region in regions:
             check_region(region, self.domain)
-            for doubt in overhangs(region, self.domain, range(self.domain.dim)) * (
-                periodic is None
-            ):
-                options.warn(doubt)
+            if periodic is None:
+                for doubt in overhangs(region, self.domain, range(self.domain.dim)):
+                    options.warn(doubt)
 
     def __iter__(self) -> Iterator[Piece]:
         padding, empty_column = ZeroPadding(), ""
@@ -104,33 +103,34 @@ class Reading:
                 f"{empty_column} is empty, so no row is a whole point: choose the coordinates "
                 "with columns="
             )
-        codes = self._codes if self._options.missing_words or self._options.missing is None else []
+        has_no_codes = self._options.missing is not None and not self._options.missing_words
+        codes = [] if has_no_codes else self._codes
         for doubt in chain(padding.doubts(), *map(Codes.doubts, codes, self.coordinates)):
             self._options.warn(doubt)
 
     def __str__(self) -> str:
         """What has been read, in a line."""
-        counts = {name: f"{n} {name}{'s' * int(n != 1)}" for name, n in self._counts.items()}
-        (first, *others), pace = self._titles, max(self._paces, key=len)
-        text = Path(first).name + f" and {len(others)} more" * bool(others)
-        text += f": {counts['orbit']}, {counts['row']}, column{'s' * (self.domain.dim > 1)} "
-        text += ", ".join(name.removeprefix("column ") for name in self.coordinates)
-        text += f"; {pace} a row, {counts['gap']}" if pace else "; no times"
-        text += f", {self._counts['pause']} nights or weekends" * bool(self._counts["pause"])
-        ends = "; every skip of the time ends a trajectory" * bool(self._counts["cut"])
-        return f"{text}, {counts['missing value']}{ends}"
+        counts = {name: f"{n} {name}{'' if n == 1 else 's'}" for name, n in self._counts.items()}
+        title, pace = Path(self._titles[0]).name, max(self._paces, key=len)
+        if others := len(self._titles) - 1:
+            title += f" and {others} more"
+        names = ", ".join(name.removeprefix("column ") for name in self.coordinates)
+        columns = f"column {names}" if self.domain.dim == 1 else f"columns {names}"
+        times = f"{pace} a row, {counts['gap']}" if pace else "no times"
+        if pauses := self._counts["pause"]:
+            times += f", {pauses} nights or weekends"
+        ends = "; every skip of the time ends a trajectory" if self._counts["cut"] else ""
+        shape = f"{counts['orbit']}, {counts['row']}, {columns}"
+        return f"{title}: {shape}; {times}, {counts['missing value']}{ends}"
 
     def _pieces(self, number: int, source: Source, has_values: np.ndarray) -> Iterator[Piece]:
         """Those of one source. `has_values` notes which coordinates are ever there."""
         first = next(source.chunks)
         times_of = Times(source, first, self._options)
-        axis, by_orbit = (
-            TimeAxis(source, times_of, self._options),
-            OrbitSorter(source.selection.orbit),
-        )
-        detector = CounterDetector(
-            source, first, self._options, times_of.columns * bool(times_of.unit)
-        )
+        axis = TimeAxis(source, times_of, self._options)
+        dates = times_of.columns if times_of.unit else []
+        detector = CounterDetector(source, first, self._options, dates)
+        by_orbit = OrbitSorter(source.selection.orbit)
         upcoming: dict[Hashable, Piece] = {}
         orbits: set[Hashable] = set()
         for chunk in chain([first], source.chunks):
@@ -141,7 +141,9 @@ class Reading:
                 orbits.add(orbit := (number, (chunk.orbit, label)))
                 own = points[rows]
                 breaks = [] if times is None else [*axis.breaks(orbit, times[rows], chunk.last)]
-                if breaks := breaks + [len(own)] * chunk.last:
+                if chunk.last:
+                    breaks.append(len(own))
+                if breaks:  # a row of NaN ends a trajectory
                     own = np.insert(own, breaks, np.nan, axis=0)
                 yield from self._unbroken(orbit, own, upcoming)
         yield from upcoming.values()

@@ -20,8 +20,8 @@ SLOPES: dict[str, Callable[..., float]] = {
 class Estimate(NamedTuple, Generic[Values]):
     """A value and its standard error, or an array of each. It prints only significant digits.
 
-    It can be combined with plain numbers, by + - * / and **. numpy's exp, log, log10 and sqrt
-    carry its error too. To anything else it is the pair (value, error), so pass its `value`.
+    Arithmetic with plain numbers carries its error, and so do numpy's exp, log, log10 and sqrt. To
+    anything else it is the pair (value, error), so pass its `value`.
 
     Args:
         value: The estimate itself.

@@ -172,7 +172,9 @@ def white(pixels):
 
 
 def are_same(one, other):
-    return (np.abs(one - other).max(axis=-1) > 0.1).mean() < 1e-3
+    """A message may move the canvas by part of a pixel, and so its screenshot by a whole one."""
+    shifted = (np.roll(other, rows, axis=0) for rows in (0, -1, 1))
+    return any((np.abs(one - each).max(axis=-1) > 0.1).mean() < 1e-3 for each in shifted)
 
 
 def test_each_control_changes_the_picture(panel):

@@ -5,6 +5,7 @@ from unittest import mock
 import naive
 import numpy as np
 import pytest
+import xarray
 from fields import CYLINDER
 
 import rtlib as rt
@@ -86,3 +87,12 @@ def test_a_file_that_cannot_go_on_is_left_alone(tmp_path, monkeypatch):
             thinned(limit, checkpoint=file)
     assert naive.same_bits(thinned(200, checkpoint=tmp_path), thinned(200))
     assert file.read_bytes() == before
+
+
+def test_no_file_holds_points_that_have_taken_no_step(tmp_path):
+    """Release 1.2.0 would take it for finished."""
+    rt.poincare_time(MAP, B, rt.Grid(20), 30, checkpoint=(file := tmp_path / "one.nc"))
+    interrupted = mock.patch.object(job.FirstPassage, "advance", side_effect=KeyboardInterrupt)
+    with interrupted, pytest.raises(KeyboardInterrupt):
+        rt.poincare_time(MAP, B, rt.Grid(20), 300, checkpoint=file)
+    assert xarray.load_dataset(file).live_age.min() == 1

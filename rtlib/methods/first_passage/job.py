@@ -161,7 +161,10 @@ class FirstPassage(Job[Passages]):
                 self.study.system, cohort, thinning.FIRST_AGE, self.seed, no_tick
             )
             state, cohort = state.with_thinning(cohort, kept), kept
-        return state + replace(self._empty(), live=cohort)
+        added = self._empty()
+        if not cohort.age.any():  # release 1.2.0 would take a file with such points for finished
+            added, cohort = self._moved(self.kernel(), added, cohort.copy(), 1, no_tick)
+        return state + replace(added, live=cohort)
 
     def audit(self, state: Passages, roughest: Sequence[float]) -> list[str]:
         system, is_open = self.study.system, self.setup["method"] == "escape"

@@ -22,6 +22,7 @@ def without_totals(table: Source, options: Options) -> Iterator[Chunk]:
             yield held
             largest = np.fmax(largest, np.abs(held.values[-1, columns]))
         held, points = chunk, chunk.values[:, columns]
+        points[np.isinf(points)] = np.nan
         total, rows = total + np.nansum(points, axis=0), rows + len(points)
         largest = np.fmax(largest, np.fmax.reduce(np.abs(points[:-1]), axis=0, initial=0))
     if held is None:

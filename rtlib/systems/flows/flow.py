@@ -153,6 +153,7 @@ class Flow(Map):
             found["field"] = [field.computation, field.source, self._dt, self._min_substeps]
         return found
 
+    @np.errstate(invalid="ignore")  # the field may overflow at a trial point
     def _classified(self, under_test: trials.MapUnderTest) -> trials.Measure:
         """A field without divergence keeps volumes, as Liouville showed."""
         inputs = _with_times(self.domain.trial_points(), self._dt)[:, : self._field.inputs]

@@ -20,9 +20,11 @@ from rtlib.running import rounds
 BATCH = 8  # orbits side by side in heyoka
 ORBITS = 64  # in rtlib
 CROSSINGS = 10**4  # of each orbit, after which its energy is measured
+STEPS, ENERGY_ERROR = 500, 1e-9  # of each orbit of a plain flow, and the median error at its end
+MOON = 0.01215  # its share of the mass
 
 
-def double_pendulum(a: float, b: float, u: float, v: float, lib: ModuleType = np) -> tuple:
+def double_pendulum(a: float, b: float, u: float, v: float, lib: ModuleType) -> tuple:
     """Equal masses and lengths, with g = 1. The state is two angles and their rates."""
     sine, cosine = lib.sin(a - b), lib.cos(a - b)
     first, second = -v * v * sine - 2 * lib.sin(a), u * u * sine - lib.sin(b)
@@ -33,6 +35,30 @@ def double_pendulum(a: float, b: float, u: float, v: float, lib: ModuleType = np
 def pendulum_energy(states: np.ndarray) -> np.ndarray:
     a, b, u, v = states.T
     return u * u + v * v / 2 + u * v * np.cos(a - b) - 2 * np.cos(a) - np.cos(b)
+
+
+def three_bodies(x: float, y: float, p: float, q: float, _: ModuleType) -> tuple:
+    """The circular restricted problem, in the frame that turns with the earth and the moon."""
+    earth = (1 - MOON) * ((x + MOON) ** 2 + y**2) ** -1.5
+    moon = MOON * ((x + MOON - 1) ** 2 + y**2) ** -1.5
+    return p + y, q - x, q - earth * (x + MOON) - moon * (x + MOON - 1), -p - (earth + moon) * y
+
+
+def jacobi_energy(states: np.ndarray) -> np.ndarray:
+    x, y, p, q = states.T
+    potential = (1 - MOON) / np.hypot(x + MOON, y) + MOON / np.hypot(x + MOON - 1, y)
+    return (p * p + q * q) / 2 + p * y - q * x - potential
+
+
+def toda(x: float, y: float, p: float, q: float, lib: ModuleType) -> tuple:
+    """Two particles between fixed walls, with exponential springs."""
+    left, middle, right = lib.exp(-x), lib.exp(x - y), lib.exp(y)
+    return p, q, left - middle, middle - right
+
+
+def toda_energy(states: np.ndarray) -> np.ndarray:
+    x, y, p, q = states.T
+    return (p * p + q * q) / 2 + np.exp(-x) + np.exp(x - y) + np.exp(y)
 
 
 def taylor(field: Callable[..., Sequence], starts: np.ndarray, **options: object) -> Any:
@@ -93,23 +119,35 @@ def section() -> None:
         )
 
 
-def flow(
-    name: str, field: Callable, formulas: Callable, energy: Callable, starts: np.ndarray, dt: float
-) -> None:
-    """Both follow each orbit for 2000 dt, at the tolerance 1e-10."""
-    system, errors = rt.Flow(field, 4, dt=dt, periodic=False, accuracy=1e-10), dict[str, float]()
-    batch = taylor(formulas, starts, tol=1e-10)
+def flow(name: str, field: Callable, energy: Callable, start: Sequence[float], dt: float) -> None:
+    """Each tool gets the loosest tolerance that keeps the median energy error below a limit."""
+    starts = start + np.random.default_rng(0).uniform(0, 1e-3, (ORBITS, 4))
 
-    def ours(steps: int) -> None:
-        ends = rt.iterate(system, starts, steps // ORBITS)
-        errors["rtlib"] = np.abs(energy(ends) - energy(starts)).max()
+    def ours(tolerance: float) -> Callable[[int], np.ndarray]:
+        system = rt.Flow(
+            lambda a, b, c, d: field(a, b, c, d, np), 4, dt=dt, periodic=False, accuracy=tolerance
+        )
+        return lambda steps: rt.iterate(system, starts, steps // ORBITS)
 
-    def heyokas(steps: int) -> None:
-        batch.state[:] = starts[:BATCH].T
-        batch.propagate_for(dt * steps / BATCH)
-        errors["heyoka"] = np.abs(energy(batch.state.T) - energy(starts[:BATCH])).max()
+    def heyokas(tolerance: float) -> Callable[[int], np.ndarray]:
+        batch = taylor(lambda *state: field(*state, heyoka), starts, tol=tolerance)
 
-    ns = measure({"rtlib": Case(ours, 2000 * ORBITS), "heyoka": Case(heyokas, 2000 * BATCH)})
+        def move(some: np.ndarray, steps: int) -> np.ndarray:
+            batch.state[:] = some.T
+            batch.propagate_for(dt * steps / ORBITS)
+            return batch.state.T.copy()
+
+        return lambda steps: np.vstack([move(some, steps) for some in starts.reshape(-1, BATCH, 4)])
+
+    cases, errors = dict[str, Case](), dict[str, float]()
+    for tool, mover in ("rtlib", ours), ("heyoka", heyokas):
+        for tolerance in 10 ** -np.arange(6, 15, 0.25):
+            cases[tool] = Case(mover(tolerance), STEPS * ORBITS)
+            ends = cases[tool].run(STEPS * ORBITS)
+            errors[tool] = np.median(np.abs(energy(ends) - energy(starts)))
+            if errors[tool] <= ENERGY_ERROR:
+                break
+    ns = measure(cases)
     cells = [f"{np.median(ns[each]) / 1e3:.3g} µs, {errors[each]:.1e}" for each in ns]
     row(name, *cells, ratio(ns["heyoka"], ns["rtlib"], 2))
 
@@ -152,16 +190,11 @@ def audits() -> None:
 if __name__ == "__main__":
     section()
     row("Flow", "rtlib: a step, energy error", "heyoka", "rtlib's speed against it")
-    shifts = np.random.default_rng(0).uniform(0, 1e-3, (ORBITS, 4))
-    comets = fields.apocentre(0.9) + shifts
-    flow("Kepler, e = 0.9", fields.kepler, fields.kepler, fields.kepler_energy, comets, 2 * np.pi)
     warnings.filterwarnings("ignore", ".*does not preserve volume")  # the rates are no momenta
-    flow(
-        "Double pendulum",
-        lambda a, b, u, v: double_pendulum(a, b, u, v),
-        lambda a, b, u, v: double_pendulum(a, b, u, v, heyoka),
-        pendulum_energy,
-        (2.0, 2.0, 0, 0) + shifts,
-        5.0,
-    )
+    comet, chaotic = fields.apocentre(0.9), (0, 0.489, -0.1, 0)
+    flow("Kepler", lambda *a: fields.kepler(*a[:4]), fields.kepler_energy, comet, 2 * np.pi)
+    flow("Double pendulum", double_pendulum, pendulum_energy, (2, 2, 0, 0), 5)
+    flow("Hénon–Heiles", lambda *a: fields.henon_heiles(*a[:4]), fields.energy, chaotic, 6)
+    flow("Three bodies", three_bodies, jacobi_energy, (0.5, 0, 0, 1.2), 3)
+    flow("Toda chain", toda, toda_energy, (0, 0, 2, -1), 5)
     audits()

@@ -1,6 +1,5 @@
 """What the engine needs: numba's loops, the layout of the vectors, and the noise."""
 
-from .vector.assembly import NARROW, ROW, SLIM, TILE, WIDE
 from .vector.bounds import eliminate_range_checks
 from .vector.failures import raise_pending_failure
 from .vector.intrinsics import (
@@ -14,6 +13,7 @@ from .vector.intrinsics import (
     run,
     trailing_zeros,
 )
+from .vector.layout import NARROW, ROW, SLIM, TILE, WIDE
 from .vector.noise import noise_keys, step_noise
 from .vector.notices import Bar, notices_silenced
 from .vector.program import lacks_fma, rows, runtime_argument

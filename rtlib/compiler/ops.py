@@ -4,6 +4,7 @@ from .vector.analysis import (
     Wrap,
     as_formula,
     constants_of,
+    cost_of,
     functions_of_one_input,
     has_a_factor_zero,
     inputs_of,

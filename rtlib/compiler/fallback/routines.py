@@ -18,8 +18,8 @@ from ..intake.reference import HasMemory, global_generator_state, repeatable_val
 from ..tracing import loops
 from ..values.paths import Fault
 from ..vector import failures, intrinsics
-from ..vector.assembly import ROW, WIDE
 from ..vector.intrinsics import SIGNATURE
+from ..vector.layout import ROW, WIDE
 from ..vector.notices import compiling
 from ..vector.program import Routine
 from ..vector.symbols import Address

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple, cast
 
+from .elementary import FORMULAS
 from .symbols import Symbol
 from .tape import record, replay
 
@@ -20,6 +21,12 @@ def parts_of(outputs: Sequence[Symbol]) -> list[Symbol]:
     """Every symbol behind the outputs, each after those that it uses."""
     tape = record(outputs)
     return replay(tape._replace(outputs=tuple(range(len(tape.instructions)))))
+
+
+def cost_of(outputs: Sequence[Symbol]) -> int:
+    """The number of operations behind the outputs, once sines and the like are spelt out."""
+    spelt_out = record(replay(record(outputs), formulas=FORMULAS))
+    return sum(bool(each.args) for each in spelt_out.instructions)
 
 
 def as_formula(outputs: Sequence[Symbol]) -> Callable[[Sequence[Symbol]], list[Symbol]]:

@@ -9,14 +9,11 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple, cast
 
+from .layout import NARROW, ROW
+from .repeating import REPEAT, SMALLER
 from .symbols import Kind
 from .tape import Instruction, Tape
 
-TILE = 128  # orbits side by side: enough to hide latency, few enough for the first-level cache
-ROW = TILE + 8  # numbers from one row to the next; at 128, rows would collide in the cache
-SLIM = 4  # orbits in the one register of AVX2, where a lone orbit runs twice as fast as in two
-NARROW = 8  # orbits in a vector: as many as the widest register holds
-WIDE = 16  # orbits in two vectors, which keep a processor busier. Rows are padded to this
 LOOP = 400  # instructions in one loop at most, since compile time grows faster than its length
 
 # Operations that are loaded where they are used, and compute nothing.
@@ -33,50 +30,6 @@ ON_REALS = {op: f"f{op}" for op in ("add", "sub", "mul", "div", "neg")}
 ON_BITS = {"shift_left": "shl", "shift_right": "lshr"}  # the others have LLVM's names already
 INTRINSICS = {op: op for op in ("sqrt", "floor", "ceil", "trunc", "rint", "copysign", "fma")}
 INTRINSICS["abs"] = "fabs"
-
-# The loop of a flow. It takes one vector of lanes at a time, so that a slow orbit holds up only
-# its neighbours. Each turn reads `state`, writes `spare`, and copies that many `rows` back.
-REPEAT = f"""
-define internal void @repeat(ptr %code, ptr %settings, ptr %state, ptr %spare, i64 %rows,
-                             i64 %lanes) noinline nounwind {{
-begin:
-  br label %vector
-vector:
-  %first = phi i64 [0, %begin], [%following, %finished]
-  %left = sub i64 %lanes, %first
-  %count = call i64 @llvm.smin.i64(i64 %left, i64 {NARROW})
-  %one_beyond = shl i64 1, %count
-  %in_use = sub i64 %one_beyond, 1
-  %own = getelementptr double, ptr %state, i64 %first
-  br label %test
-test:
-  %first_row = load <{NARROW} x double>, ptr %own, align 8
-  %flags = fcmp ogt <{NARROW} x double> %first_row, zeroinitializer
-  %packed = bitcast <{NARROW} x i1> %flags to i{NARROW}
-  %widened = zext i{NARROW} %packed to i64
-  %running = and i64 %widened, %in_use
-  %any = icmp ne i64 %running, 0
-  br i1 %any, label %turn, label %finished
-turn:
-  call void %code(ptr %own, ptr %spare, ptr %settings, i64 %count)
-  br label %copy
-copy:
-  %row = phi i64 [0, %turn], [%next_row, %copy]
-  %source = getelementptr [{ROW} x double], ptr %spare, i64 %row
-  %target = getelementptr [{ROW} x double], ptr %own, i64 %row
-  %values = load <{NARROW} x double>, ptr %source, align 8
-  store <{NARROW} x double> %values, ptr %target, align 8
-  %next_row = add i64 %row, 1
-  %more_rows = icmp slt i64 %next_row, %rows
-  br i1 %more_rows, label %copy, label %test
-finished:
-  %following = add i64 %first, {NARROW}
-  %more = icmp slt i64 %following, %lanes
-  br i1 %more, label %vector, label %end
-end:
-  ret void
-}}"""
-SMALLER = "declare i64 @llvm.smin.i64(i64, i64)"
 
 
 class Place(NamedTuple):
@@ -409,7 +362,7 @@ class _Writer:
         self._declarations |= dict.fromkeys((REPEAT, SMALLER))
         self._lines.append(
             f"call void @repeat(ptr {code}, ptr {settings}, ptr {arguments}, ptr {spare}, "
-            f"i64 {rows}, i64 %lanes)"
+            f"i64 {rows}, i64 {len(call.args) - 3}, i64 %lanes)"
         )
         return arguments
 

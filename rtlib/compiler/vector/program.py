@@ -12,13 +12,13 @@ import numba
 import numpy as np
 
 from . import assembly, bitmaps, elementary, failures, noise
-from .assembly import NARROW, ROW, TILE
 from .intrinsics import SIGNATURE, check_jit
+from .layout import NARROW, ROW, TILE, WIDE
 from .notices import compiling
 from .symbols import Address, Kind, Symbol, word
 from .tape import Instruction, Tape, record, replay
 
-_Vector = ctypes.c_double * assembly.WIDE
+_Vector = ctypes.c_double * WIDE
 _COMPILING = threading.Lock()  # so that threads which want the same code compile it once
 
 

@@ -324,8 +324,12 @@ def _power(base: Symbol, exponent: Symbol) -> Symbol:
     n = exponent.number
     if n == 0.5:
         return apply("sqrt", base)
-    if n is None or n % 1 or not 0 < abs(n) <= MAX_UNROLLED_POWER:
+    if n is None or n % 0.5 or not 0 < abs(n) <= MAX_UNROLLED_POWER:
         return apply("pow", base, exponent)
+    if n % 1:  # unlike the square root, a power treats -0 and -inf as positive
+        root = abs(apply("sqrt", select(base == -math.inf, math.inf, base)))
+        size = root if abs(n) < 1 else abs(base) ** (abs(n) - 0.5) * root
+        return size if n > 0 else 1 / size
     if n < 0:
         return 1 / base**-n
     if n == 1:

@@ -13,9 +13,9 @@ from ...compiler.ops import (
     as_formula,
     at_least,
     at_most,
+    cost_of,
     fma,
     input_symbol,
-    parts_of,
     real,
     rough_reciprocal,
 )
@@ -23,7 +23,7 @@ from ...compiler.ops import (
 State: TypeAlias = list[Symbol]
 Field: TypeAlias = Callable[[State, Symbol], State]  # the rates at a state and a time
 
-MAX_INLINED = 64  # operations in a field. Beyond that, a call costs little beside the field
+MAX_INLINED = 64  # operations in a field. A dozen copies of more would overflow the code's cache
 
 # Leapfrog steps of these lengths make a method of order 6: Yoshida, Phys. Lett. A 150, 262 (1990).
 _OUTER = (0.784513610477560, 0.235573213359357, -1.17767998417887)
@@ -38,7 +38,7 @@ def field_of(rule: Rule, width: int = NARROW, only: Sequence[bool] | None = None
     """
     rates = rule([input_symbol(row) for row in range(rule.inputs)])
     rates = [rate if not only or only[axis] else real(0) for axis, rate in enumerate(rates)]
-    if len(parts_of(rates)) <= MAX_INLINED:
+    if cost_of(rates) <= MAX_INLINED:
         formula = as_formula(rates)
         return lambda state, time: formula([*state, time])
     routine = Program(rates, width=width)

@@ -40,7 +40,7 @@ from .integrators import Field, State, field_of, runge_kutta, symplectic
 
 MAX_SUBSTEPS = 2**19  # tried in one step of a map, beyond twice those that the user asks for
 LEAST_SHARE = 0.01  # of `accuracy`, for a substep that is shorter than that share of the step
-SAFETY, MAX_GROWTH, MAX_SHRINKING = 0.85, 4.0, 0.1  # for the length of the next substep
+SAFETY, MAX_GROWTH, MAX_SHRINKING = 0.8, 4.0, 0.1  # for the length of the next substep
 SMALLEST_UNIT = 1e-6  # or the field's rounding would pass for an error in a coordinate at 0
 # Of the error estimate. The first substep has no earlier one to suggest its length, and is far too
 # long most often. With these, the worst of 2e5 steps of six fields erred by 10 times `accuracy`.

@@ -4,6 +4,7 @@ from .vector.bounds import eliminate_range_checks
 from .vector.failures import raise_pending_failure
 from .vector.intrinsics import (
     cached,
+    helper,
     interpreted,
     is_compiled,
     leading_zeros,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.native import cached
+from ..compiler.native import cached, helper
 from . import blocks, counting, gridding
 from .counting import LONGEST, OPEN_ROW, OUTSIDE, WAITING
 from .kernel import NO_PATH, TILE, WORD, Compiled, Kernel, Noise, Track, run_kernel
@@ -156,7 +156,7 @@ class _Clocks(NamedTuple):
     lag_remaining: np.ndarray
 
 
-@cached
+@helper
 def _read_clocks(clocks: _Clocks, first: int, sets: int, time: np.ndarray) -> None:
     """Set `time` to the steps since the last visit to these sets, as `gridding.count` takes it."""
     for s in range(sets):

@@ -6,7 +6,7 @@ recurrence time in the first case, and a residence time in the second.
 
 import numpy as np
 
-from ..compiler.native import cached, leading_zeros, popcount, trailing_zeros
+from ..compiler.native import cached, helper, leading_zeros, popcount, trailing_zeros
 
 # An orbit's phase is the kind of its present stretch. Its first stretch, WAITING outside the set or
 # STAYING inside, has no known beginning and is never counted. The odd phases are in the set.
@@ -38,7 +38,7 @@ def bin_index(length: int) -> np.uint64:
     return np.uint64(EXACT + 128 * octave + first_eight_digits - 128)
 
 
-@cached
+@helper
 def _first_bits(count: int) -> np.uint64:
     return ~U0 if count >= 64 else (U1 << np.uint64(count)) - U1
 
@@ -66,7 +66,7 @@ def apply_lag(words: np.ndarray, steps: int, lag: int, lag_remaining: np.ndarray
             words[block, lane] = (word | _first_bits(remaining)) & _first_bits(size)
 
 
-@cached
+@helper
 def count_stretches(
     words: np.ndarray,
     steps: int,

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..compiler.native import cached, leading_zeros
+from ..compiler.native import cached, helper, leading_zeros
 from .counter import UnfusedCounter
 from .counting import EXACT, LONGEST, OUTSIDE, WAITING, apply_lag, bin_index
 from .gridding import VISITS, VISITS_OUTSIDE, add_time
@@ -43,7 +43,7 @@ class DurationCounter(UnfusedCounter):
         self._steps += track.steps * len(orbits)
 
 
-@cached
+@helper
 def _record(ticks: float, counts: np.ndarray, offsets: np.ndarray) -> None:
     ticks = min(ticks * (1 + 1e-12), float(LONGEST))  # ten times 0.1 must not fall short of 1
     whole = int(ticks)

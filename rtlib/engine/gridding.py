@@ -7,7 +7,7 @@ The packed counters of two sets lie side by side in one word, so a pair of sets 
 
 import numpy as np
 
-from ..compiler.native import cached, leading_zeros, prefetch, rarely, trailing_zeros
+from ..compiler.native import cached, helper, leading_zeros, prefetch, rarely, trailing_zeros
 
 # A cell's totals. The sum of Poincaré times is HIGH * 2^62 + LOW.
 VISITS, VISITS_OUTSIDE, LOW, HIGH = range(4)
@@ -30,7 +30,7 @@ def scratch_for(lanes: int) -> np.ndarray:
     return memory[-memory.ctypes.data % 64 // 4 :]
 
 
-@cached
+@helper
 def add_time(totals: np.ndarray, s: int, cell: np.uint32, time: int) -> None:
     total = totals[s, LOW, cell] + time
     totals[s, LOW, cell] = total & ((1 << LIMB) - 1)
@@ -38,7 +38,7 @@ def add_time(totals: np.ndarray, s: int, cell: np.uint32, time: int) -> None:
         totals[s, HIGH, cell] += 1
 
 
-@cached
+@helper
 def _spill(packed: np.ndarray, totals: np.ndarray, cell: np.uint32) -> None:
     for s in range(len(totals) if cell < totals.shape[2] else 0):
         word = int(packed[cell] >> np.uint64(32 * s)) & 0xFFFF_FFFF
@@ -48,7 +48,7 @@ def _spill(packed: np.ndarray, totals: np.ndarray, cell: np.uint32) -> None:
     packed[cell] = 0
 
 
-@cached
+@helper
 def _add(
     packed: np.ndarray, totals: np.ndarray, cell: np.uint32, added: np.unsignedinteger
 ) -> None:
@@ -57,7 +57,7 @@ def _add(
         _spill(packed, totals, cell)
 
 
-@cached
+@helper
 def _add_all(packed: np.ndarray, totals: np.ndarray, cells: np.ndarray, added: np.ndarray) -> None:
     """Add `added[i]` to the cell `cells[i]`. Any further items of `cells` are only prefetched."""
     with_prefetch = max(0, min(len(added), len(cells) - PREFETCH_DISTANCE)) // UNROLLED * UNROLLED
@@ -69,14 +69,14 @@ def _add_all(packed: np.ndarray, totals: np.ndarray, cells: np.ndarray, added: n
         _add(packed, totals, cells[i], added[i])
 
 
-@cached
+@helper
 def _add_long_time(totals: np.ndarray, s: int, cells: np.ndarray, time: int) -> None:
     for i in range(len(cells)):
         if cells[i] < totals.shape[2]:
             add_time(totals, s, cells[i], time)
 
 
-@cached
+@helper
 def _handle_special_clocks(
     totals: np.ndarray, cells: np.ndarray, clock: np.ndarray, density_only: np.ndarray
 ) -> None:
@@ -98,7 +98,7 @@ def _handle_special_clocks(
                 _add_long_time(totals, c % sets, of_this_orbit, clock[c])
 
 
-@cached
+@helper
 def _work_out_all(
     density_only: np.ndarray, latest: np.ndarray, steps: int, added: np.ndarray
 ) -> None:
@@ -112,7 +112,7 @@ def _work_out_all(
             added[np.uint64(t * clocks + c)] = latest[c]
 
 
-@cached
+@helper
 def _work_out_some(
     cells: np.ndarray,
     totals: np.ndarray,
@@ -129,7 +129,8 @@ def _work_out_some(
     """
     sets, lanes = len(totals), len(latest) // len(totals)
     wanted, kept_cells, count = spare[:lanes], spare[lanes:], np.uint64(0)
-    wanted[:] = 0
+    for lane in range(lanes):
+        wanted[lane] = 0
     for t in range(steps):
         for lane in range(lanes):
             wanted[lane] |= np.uint32(cells[np.uint64(t * lanes + lane)] < totals.shape[2]) << t

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
@@ -27,6 +27,13 @@ if TYPE_CHECKING:
 SET_COLOUR, DEPARTURE_COLOUR = "#b4b4b4", "#12a150"
 TIME_COLOURS = SET_COLOUR, DEPARTURE_COLOUR, "white"  # those that are on no colour bar
 EXIT_COLOURS = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#F0E442"
+
+
+class Picture(NamedTuple):
+    """As much of a labelled array as a drawing needs. Importing xarray takes most of a second."""
+
+    values: np.ndarray
+    attrs: dict
 
 
 def new_axes(beside: Painter | None) -> Axes:
@@ -88,7 +95,7 @@ def time_scale(longest: float) -> ScalarMappable:
 
 def time_map(
     ax: Axes,
-    time: DataArray,
+    time: DataArray | Picture,
     inside: np.ndarray,
     scale: ScalarMappable,
     title: str,
@@ -105,8 +112,8 @@ def time_map(
     pixels[departing] = green
     image(ax, time, np.ascontiguousarray(pixels.T)[..., None].view(np.uint8), title, names)
     if 0 < departing.mean() < 1e-3:  # too few cells to see, so draw them larger
-        i, j = np.nonzero(departing)
-        x, y = time.x[i], time.y[j]
+        low, high = np.reshape(time.attrs["window"], (2, 2)).T
+        x, y = (low + (np.argwhere(departing) + 0.5) * (high - low) / values.shape).T
         ax.scatter(x, y, 1.2, DEPARTURE_COLOUR, marker="s", linewidths=0, rasterized=True)
 
 
@@ -117,7 +124,7 @@ def _as_pixels(colours: ArrayLike) -> np.ndarray:
 
 def time_map_with_bar(
     ax: Axes,
-    time: DataArray,
+    time: DataArray | Picture,
     inside: np.ndarray,
     label: str,
     names: str = OWN_NAMES,
@@ -159,7 +166,9 @@ def basin_map(ax: Axes, exits: DataArray, started: np.ndarray, count: int, names
     )  # fmt: skip
 
 
-def image(ax: Axes, array: DataArray, colours: np.ndarray, title: str, names: str) -> None:
+def image(
+    ax: Axes, array: DataArray | Picture, colours: np.ndarray, title: str, names: str
+) -> None:
     """Fill the window of a labelled array with `colours`, indexed [y, x]."""
     x0, x1, y0, y1 = array.attrs["window"]
     ax.imshow(colours, origin="lower", extent=(x0, x1, y0, y1), aspect="auto")

@@ -177,10 +177,7 @@ class Run(Result):
     @property
     def poincare_time(self) -> DataArray:
         """The mean Poincaré time in each cell; NaN where no cycle went, as inside the set."""
-        cells = self._tally.cells[0]
-        with np.errstate(invalid="ignore"):
-            time = (cells[HIGH] * 2.0**LIMB + cells[LOW]) / cells[VISITS_OUTSIDE]
-        return self._labelled(time * self._clock.tick, "poincare_time")
+        return self._labelled(self._mean_times(), "poincare_time")
 
     def lag_set(self, lag: float, region: Region | None = None) -> Region:
         """The grid lag-set: the set, and every visited cell whose mean Poincaré time is ≤ lag.
@@ -192,7 +189,7 @@ class Run(Result):
         >>> wider = rt.recurrences(rt.StandardMap(), run.lag_set(5), 1e6)
         """
         lag = checks.positive("lag", lag) if "clock" in self._setup else checks.whole("lag", lag, 0)
-        mask = Mask(self._grid(), self.poincare_time.values <= lag)
+        mask = Mask(self._grid(), self._mean_times() <= lag)
         _origins[mask] = self
         return (region or self.region) | mask
 
@@ -253,8 +250,9 @@ class Run(Result):
         def draw(ax: Axes) -> None:
             from . import drawing
 
-            time = self.poincare_time
-            inside = np.isnan(time.values) & (self.density.values > 0)
+            labels = {"window": np.ravel(self._grid().windows), "axis_names": self._axis_names()}
+            time = drawing.Picture(self._mean_times(), labels)
+            inside = np.isnan(time.values) & (self._tally.cells[0, VISITS] > 0)
             in_steps = "clock" not in self._setup
             drawing.time_map_with_bar(ax, time, inside, "Poincaré time", in_steps=in_steps)
             shown = slice(None, None, 1 if in_steps else 2)
@@ -268,8 +266,15 @@ class Run(Result):
         return repr(self._region) if self._region else super()._set_label()
 
     def _labelled(self, values: np.ndarray, name: str) -> DataArray:
-        names = axis_names(self._setup.get("coordinates"), self._grid().axes)
-        return self._grid().label(values, name, axis_names=names)
+        return self._grid().label(values, name, axis_names=self._axis_names())
+
+    def _axis_names(self) -> str:
+        return axis_names(self._setup.get("coordinates"), self._grid().axes)
+
+    def _mean_times(self) -> np.ndarray:
+        cells = self._tally.cells[0]
+        with np.errstate(invalid="ignore"):
+            return (cells[HIGH] * 2.0**LIMB + cells[LOW]) / cells[VISITS_OUTSIDE] * self._clock.tick
 
     def _grid(self) -> Grid:
         if self.grid is None:

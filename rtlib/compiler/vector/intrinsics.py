@@ -2,10 +2,11 @@
 
 import ctypes
 import functools
+import gc
 import hashlib
 import inspect
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import FunctionType
 from typing import Any, ParamSpec, TypeVar
@@ -21,6 +22,12 @@ from numpy import ndarray
 from .notices import compiling
 
 SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64)  # of a routine
+OPTIONS: dict[str, str | bool] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -36,7 +43,7 @@ def cached(
     these intrinsics goes into the name of its cache, and it may use nothing else of ours.
     """
     function.__qualname__ += f"_{_source_hash(Path(function.__code__.co_filename).parent)}"
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    options |= OPTIONS
     try:
         compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # nowhere to write a cache
@@ -44,8 +51,26 @@ def cached(
     if cache := getattr(compiled, "_cache", None):
         cache.load_overload = _forgiving(cache.load_overload, cache.flush)
         cache.save_overload = _forgiving(cache.save_overload, cache.flush)
-        compiled.compile = compiling("its loops, which it keeps for next time")(compiled.compile)
+        notice = compiling("its loops, which it keeps for next time")
+        compiled.compile = notice(_without_collecting()(compiled.compile))
     return compiled
+
+
+def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile a function that only `cached` loops call. They keep its code within their own."""
+    return numba.njit(function, no_cpython_wrapper=True, **OPTIONS)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Numba makes millions of objects, and searching them for garbage slows it by a tenth."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def is_compiled(loop: Callable[..., object]) -> bool:

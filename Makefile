@@ -51,6 +51,7 @@ test-slurm: $(FOR_TESTS) .venv/has-slurm
 bench: .venv/has-cluster .venv/has-bench
 	$(BIN)/python benchmarks/speed.py
 	PYTHONPATH=tests/compiler $(BIN)/python benchmarks/own_maps.py
+	$(BIN)/python benchmarks/cliffs.py
 	PYTHONPATH=tests/compiler $(BIN)/python benchmarks/ensembles.py
 	PYTHONPATH=tests $(BIN)/python benchmarks/flows.py
 	$(BIN)/python benchmarks/scaling.py

@@ -4,14 +4,13 @@ It uses only what release 1.1.0 has, so that `waits.py` can run it there too.
 """
 
 import cmath
-import json
 import timeit
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from timing import Case, engine, measure
+from timing import Case, engine, measure, ratio, row
 
 import rtlib as rt
 
@@ -148,4 +147,11 @@ def main() -> None:
         while (seconds := min(timeit.repeat(partial(run, steps), number=1, repeat=2))) < 0.15:
             steps *= 4
         cases[name] = Case(run, steps * 0.5 / seconds)
-    print(json.dumps({name: ns.tolist() for name, ns in measure(cases).items()}))
+    ns = measure(cases)
+    row("Map", "ns a step", "Yardstick", "Time against it")
+    for name, yardstick in YARDSTICKS.items():
+        row(name, f"{np.median(ns[name]):.1f}", yardstick, ratio(ns[name], ns[yardstick], 1))
+
+
+if __name__ == "__main__":
+    main()

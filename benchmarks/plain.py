@@ -60,3 +60,24 @@ def bare(steps: int, coupled: bool, cells: int) -> float:
             for k in range(LANES):
                 visits[where[k]] += 1
     return x.sum() + visits.sum()
+
+
+@numba.njit(fastmath=True)
+def bare_picture(steps: int, cells: int) -> float:
+    """The 2D map likewise, with the Poincaré-time map of |x| < 0.1 and no histogram of times.
+
+    One word for each cell holds its visits and its summed times, with no guard against overflow.
+    """
+    sums, where = np.zeros(cells * cells + cells + 1, np.uint64), np.zeros(LANES, np.uint32)
+    x, y = np.random.random(LANES) / 100, np.random.random(LANES) / 100
+    clock = np.zeros(LANES, np.uint64)
+    for _ in range(steps // LANES):
+        for k in range(LANES):
+            new = 2 * x[k] - y[k] + 0.65 * rt.sin2pi(x[k])
+            x[k], y[k] = new - np.floor(new), x[k]
+        for k in range(LANES):
+            where[k] = np.floor(x[k] * cells) * cells + np.floor(y[k] * cells)
+            clock[k] = (clock[k] + np.uint64(1)) * np.uint64(abs(x[k] - 0.5) <= 0.4)
+        for k in range(LANES):
+            sums[where[k]] += clock[k] + np.uint64(2**40)
+    return x.sum() + sums.sum()

@@ -1,4 +1,4 @@
-"""Start-up, memory, AVX2, Dask, exact maps and splitting. Linux only."""
+"""Start-up, memory, Dask, exact maps and splitting. Linux only."""
 
 import os
 import subprocess
@@ -54,15 +54,6 @@ def processes(folder: str) -> None:
     for steps in 5e8, 5e9:
         seconds, memory = in_child(call.format(steps), call.format(1e6))
         print(f"4D with a 1000² map, {steps:.0e} steps: {seconds:.1f} s, {memory:.0f} MB")
-
-    for system, steps in ("two", 2e9), ("rt.CoupledStandardMaps()", 1e9):
-        runs = [f"rt.recurrences({system}, B, {n}, workers=1)" for n in (steps, 1e6)]
-        avx2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": folder}
-        native, narrow = in_child(*runs)[0], in_child(*runs, **avx2)[0]
-        print(
-            f"AVX2, {2 if system == 'two' else 4}D: "
-            f"{narrow / steps * 1e9:.2f} ns, {narrow / native:.2f} times as long"
-        )
 
     path = os.path.join(folder, "long.npy")
     rows = np.lib.format.open_memmap(path, "w+", float, (10**8, 2))

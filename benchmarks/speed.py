@@ -41,6 +41,7 @@ def cases() -> dict[str, Case]:
         found |= rivals(name, system, mapping)
     lag_set = rt.recurrences(two, B, 2e8, GRID, progress=False).lag_set(10)
     return found | {
+        "2D picture bare": Case(partial(plain.bare_picture, cells=1000), 5e8),
         "2D again": engine(two, 1e9),
         "two workers": engine(two, 2e9, workers=2),
         "2D map again": engine(two, 1e9, grid=GRID),
@@ -76,6 +77,8 @@ def report(ns: dict[str, np.ndarray]) -> None:
         print(f"Speed of {name}, against one:", ratio(ns[one], ns[name], 2))
     for name in "two sets", "a grid lag-set":
         print(f"Time with {name}, against 2D times:", ratio(ns[name], ns["2D again"], 2))
+    same = ratio(ns["2D map again"], ns["2D picture bare"], 2)
+    print("Time with a map, against the bare loop that fills the same picture:", same)
     pair = ratio(ns["two sets with a map"], ns["2D map again"], 2)
     print("Time with two sets and their maps, against one:", pair)
 

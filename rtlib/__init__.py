@@ -3,6 +3,7 @@
 from .checks import RecurrenceWarning
 from .compiler import cos2pi, sin2pi
 from .methods.direct import density_snapshots, recurrences
+from .methods.emptying import Emptying, predict_emptying
 from .methods.first_passage.escape import Escape, escape
 from .methods.first_passage.exact import partition, poincare_time
 from .methods.first_passage.level_sets import LevelSets, level_sets
@@ -40,6 +41,7 @@ __all__ = [
     "ChirikovMap",
     "CoupledStandardMaps",
     "Cycles",
+    "Emptying",
     "Escape",
     "Estimate",
     "Flow",
@@ -70,6 +72,7 @@ __all__ = [
     "orbit",
     "partition",
     "poincare_time",
+    "predict_emptying",
     "recurrences",
     "recurrences_in",
     "returns",

@@ -15,6 +15,6 @@ from .vector.intrinsics import (
     trailing_zeros,
 )
 from .vector.layout import NARROW, ROW, SLIM, TILE, WIDE
-from .vector.noise import noise_keys, step_noise
+from .vector.noise import keys_for_step, noise_keys, step_noise
 from .vector.notices import Bar, notices_silenced
 from .vector.program import lacks_fma, rows, runtime_argument

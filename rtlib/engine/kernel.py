@@ -21,6 +21,7 @@ from ..compiler.native import (
     cached,
     interpreted,
     is_compiled,
+    keys_for_step,
     noise_keys,
     raise_pending_failure,
     rows,
@@ -84,6 +85,10 @@ class Noise(NamedTuple):
     def of(cls, seed: int, orbits: np.ndarray, step: int = 0) -> "Noise":
         """The noise of the orbits with these numbers, under this seed."""
         return cls(noise_keys(seed, orbits), step)
+
+    def keys_by_step(self, steps: int) -> np.ndarray:
+        """Keys, shaped (orbit, step), whose draws at step 0 are the orbit's at that later step."""
+        return keys_for_step(self.keys[:, None], np.arange(self.step, self.step + steps))
 
 
 NO_NOISE = Noise(np.zeros(0, np.uint64))  # for a map that draws nothing

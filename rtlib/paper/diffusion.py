@@ -1,4 +1,7 @@
-"""How the first map's island empties, predicted from the two uncoupled maps alone.
+"""The emptying of the paper's island, as the first blind test predicted it.
+
+`rt.predict_emptying` does this for any map. Released notebooks use this special form, and so does
+that test, whose predictions must not change.
 
 The second map, in its chaotic sea, acts on the first as a coloured noise. The area A of the first
 map's torus then diffuses, in the scaled time t = τβ²:
@@ -7,7 +10,6 @@ map's torus then diffuses, in the scaled time t = τβ²:
 
 ν is the torus's frequency, cₖ and sₖ are the Fourier coefficients of cos 2πx₁ and sin 2πx₁ on it,
 and S are the two-sided spectra of cos 2πx₂ and sin 2πx₂. The last torus absorbs.
-notebooks/prediction.ipynb has the derivation.
 """
 
 from __future__ import annotations
@@ -17,10 +19,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, ndimage, optimize, signal
+from scipy import signal
 
 from .. import checks
 from ..engine.kernel import Kernel
+from ..methods.emptying.diffusion import Diffusion as Diffusion
+from ..methods.emptying.diffusion import between_tori as between_tori
 from ..results.estimate import Estimate
 from ..running import stepping
 from ..systems.catalogue import StandardMap
@@ -33,7 +37,6 @@ RESOLUTION, FINER_RESOLUTION = 512, 4096  # steps in one segment of a spectrum
 MAX_DOUBT = 0.05  # in the half-life, from either of the two checks on the spectra
 MAX_RESONANT_SHARE = 0.3  # of the island's area
 LEAST_TESTED_K2 = 0.45  # in the blind test
-CELLS = 400
 
 
 class Tori(NamedTuple):
@@ -126,55 +129,6 @@ def coefficients(tori: Tori, drive: Drive) -> np.ndarray:
             for of_cos, of_sin in zip(drive.cos_power, drive.sin_power, strict=True)
         ]
     )
-
-
-def between_tori(area: np.ndarray) -> np.ndarray:
-    """The area that tori fill between each torus and the one before. The rest is resonances.
-
-    A resonance shows as a jump in the area along the ray. Where there is none, the area between
-    two neighbours is about the same as between their neighbours, and is surely below twice that.
-    """
-    gaps = np.diff(area, prepend=0)
-    return np.minimum(gaps, 2 * ndimage.median_filter(gaps, 21, mode="mirror"))
-
-
-class Diffusion:
-    """The equation for one D(A), solved by finite volumes. All times are in units of 1 / β².
-
-    The separatrix of a resonance joins the tori on its two sides. So with `short_cuts`, a resonance
-    holds its area of orbits, but takes no time to cross. Otherwise D is carried across it.
-    """
-
-    def __init__(self, area: np.ndarray, D: np.ndarray, short_cuts: bool = True) -> None:
-        self.area = float(area[-1])
-        widths = between_tori(area) if short_cuts else np.diff(area, prepend=0)
-        resistance = np.cumsum(widths / ((D + np.append(0, D[:-1])) / 2))  # ∫ dA / D
-
-        # The cells shrink toward the last torus, from which the earliest orbits leave.
-        edges = self.area * (1 - np.linspace(1, 0, CELLS + 1) ** 2)
-        sizes, nodes = np.diff(edges), np.append((edges[:-1] + edges[1:]) / 2, self.area)
-        outward = 1 / np.diff(np.interp(nodes, np.append(0, area), np.append(0, resistance)))
-        self.rates, modes = linalg.eigh_tridiagonal(
-            (np.append(0, outward[:-1]) + outward) / sizes,
-            -outward[:-1] / np.sqrt(sizes[:-1] * sizes[1:]),
-        )
-        masses = np.sqrt(sizes) @ modes
-        self._weights = {
-            "centre": masses * modes[0] / np.sqrt(sizes[0]),
-            "even": masses**2 / self.area,
-        }
-
-    def survival(self, time: np.ndarray | float, start: str) -> np.ndarray:
-        """The share that has not left, from the "centre" or from an "even" filling."""
-        return np.exp(-np.multiply.outer(time, self.rates)) @ self._weights[start]
-
-    def half_life(self, start: str) -> float:
-        return optimize.brentq(lambda t: self.survival(t, start) - 0.5, 0, 10 / self.rates[0])
-
-    def outflow(self, time: np.ndarray) -> np.ndarray:
-        """The area that leaves an evenly filled island in unit time."""
-        flows = self.area * self._weights["even"] * self.rates
-        return np.exp(-np.multiply.outer(time, self.rates)) @ flows
 
 
 class Prediction:

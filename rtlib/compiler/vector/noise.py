@@ -29,6 +29,11 @@ def step_noise(key: Symbol, step: Symbol) -> Symbol:
     return _scrambled((step * GOLDEN) ^ key)
 
 
+def keys_for_step(keys: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """The keys that get at step 0 the bits which these get at `step`."""
+    return (step.astype(np.uint64) * GOLDEN) ^ keys
+
+
 def draw(kind: str, noise: Symbol, place: int) -> Symbol:
     """The step's draw number `place`, which is "uniform" on [0, 1) or "normal"."""
     return Symbol(kind, (_scrambled(noise + place * GOLDEN) if place else noise,))

@@ -8,7 +8,7 @@ NBVAL := --nbval --nbval-current-env --nbval-cell-timeout 600
 STUDIES := blind_test time_scale traps deep_tails predicted_tails claims three_times further_claims
 BEYOND_THE_PAPER := prediction $(STUDIES) exact_zoom islands
 SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,$(BEYOND_THE_PAPER) explorer flows_and_billiards \
-	open_systems your_system)
+	open_systems your_island your_system)
 SLOW_FILES := $(SLOW_NOTEBOOKS) $(wildcard tests/promises/test_stored_files*.py) \
 	$(wildcard tests/readers/test_*.py tests/running/test_*.py tests/workflow/test_*.py) \
 	tests/compiler/test_fallback.py tests/methods/test_clocks.py tests/methods/test_splitting.py \

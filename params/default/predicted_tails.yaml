@@ -2,4 +2,5 @@
 profile: default
 data: null
 steps: 500_000_000
+chains: 1
 seed: 0

@@ -1,2 +1,3 @@
 profile: paper
 steps: 2e10
+chains: 10

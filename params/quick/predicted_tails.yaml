@@ -1,2 +1,3 @@
 profile: quick
 steps: 4e9
+chains: 4

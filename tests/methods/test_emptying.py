@@ -8,7 +8,7 @@ from scipy.special import j1, jn_zeros
 import rtlib as rt
 from rtlib.engine.kernel import Kernel, Noise
 from rtlib.methods import emptying
-from rtlib.methods.emptying import tori
+from rtlib.methods.emptying import kicks, tori
 from rtlib.running import stepping
 
 TAU, NU, TWIST, MEMORY = 2 * np.pi, 0.30902, 0.003, 0.8
@@ -94,9 +94,13 @@ def test_coloured_noise_acts_by_its_power_at_the_islands_frequency():
         return *turned(x, p + eps * u), u
 
     theory = predict(step, (0, 0, 0), **WITH_DRIVE)
-    power = abs(1 - MEMORY * np.exp(1j * TAU * theory.tori.frequency)) ** -2
-    ratios = theory.tori.D / (np.pi * theory.tori.area * power)
-    assert abs(ratios.mean() - 1) < 4 * ratios.std() * np.sqrt(3 / len(ratios))  # 3 are smoothed
+    ratios = []
+    for area, (D, _) in zip(theory._areas, theory._D, strict=True):
+        power = abs(1 - MEMORY * np.exp(1j * TAU * (NU + TWIST * area / np.pi))) ** -2
+        ratios.append(np.mean(D * theory._speed(1) / (np.pi * area * power)))
+    # The frequencies are nearly equal, so only the samples and their blocks are independent.
+    blocks = emptying.RAYS * kicks.SAMPLES / 2 * kicks.DRIVE_STEPS / kicks.BLOCKS[0]
+    assert abs(np.mean(ratios) - 1) < 4 * np.sqrt(2 / blocks)
 
 
 def test_a_chain_sums_the_kicks_of_its_islands():

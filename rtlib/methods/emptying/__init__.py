@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 RAYS = 6  # each gives a whole prediction, and their scatter gives the errors
-SHORTEST = 1e6  # steps of the half-life, below which the limit is not reached
+SHORTEST = 3e6  # steps of the half-life, below which the limit is not reached
 MAX_DOUBT = 0.05  # in the half-life, from any one of the checks
 MAX_RESONANT_SHARE = 0.3  # of the island's area
 FROM = {"centre": "the centre", "even": "an even filling"}

@@ -139,6 +139,32 @@ def test_a_regular_drive_is_doubted():
     assert "the drive is not mixing" in str(warnings[0].message)
 
 
+@pytest.mark.parametrize(
+    "noise",
+    [
+        lambda: np.tan(np.pi * np.random.random()),
+        lambda: np.random.normal() * (np.random.random() < 1e-3),
+    ],
+)
+def test_heavy_tails_and_rare_kicks_are_doubted(noise):
+    with pytest.warns(rt.RecurrenceWarning) as warnings:
+        predict(lambda x, p, eps: turned(x, p + eps * noise()))
+    assert "rare or have heavy tails" in str(warnings[0].message)
+
+
+def test_an_island_may_be_wider_than_half_of_the_period():
+    def step(x, p, eps):
+        p = p - 0.3 * np.sin(x) + eps * np.random.normal()
+        return x + p, p
+
+    wrapped, plain = (
+        predict(step, ranges=(-np.pi, np.pi), periodic=periodic).half_life(1e-5, "even")
+        for periodic in (True, False)
+    )
+    assert abs(wrapped.value - plain.value) < 4 * np.hypot(wrapped.error, plain.error)
+    assert wrapped.error < 0.03 * wrapped.value
+
+
 def rotor(x, p, eps):
     p = p + 0.2 * np.sin(TAU * x) + eps * np.random.normal()
     return x + p, p
@@ -150,7 +176,7 @@ def rotor(x, p, eps):
         ((0, 0), 1, "no elliptic point.*trace 3.25"),
         ((0.1, 0.2), 1, "no elliptic point.*take it from"),
         ((0.58, 0), 1, "lies on a torus around about \\[5.0"),
-        ((0.5, 0), 2, "back after 1 steps"),
+        ((0.5, 0), 2, "nearly back after 1 steps"),
         ((0.5, 0.5), 1, "no elliptic point of period 1"),
         ((0.5, 0, 0), 1, "centre"),
         ((0.5, 0), 0, "period"),

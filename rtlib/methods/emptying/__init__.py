@@ -15,8 +15,10 @@ from numpy.typing import ArrayLike
 from ... import checks
 from ...results.estimate import Estimate, jackknife, leave_one_out
 from ...results.labels import axis_names
+from ...running import diagnostics
+from ...running.study import Study
 from ...systems.maps import Map, check_system
-from . import kicks
+from . import kicks, tori
 from .diffusion import Diffusion, between_tori
 from .tori import Island, Torus
 
@@ -27,6 +29,7 @@ RAYS = 6  # each gives a whole prediction, and their scatter gives the errors
 SHORTEST = 3e6  # steps of the half-life, below which the limit is not reached
 MAX_DOUBT = 0.05  # in the half-life, from any one of the checks
 MAX_RESONANT_SHARE = 0.3  # of the island's area
+MAX_SINGLE_SHARE = 0.15  # of the variance, in one kick. For normal noise it is 0.3 %
 FROM = {"centre": "the centre", "even": "an even filling"}
 STARTS = tuple(FROM)
 
@@ -37,12 +40,13 @@ def predict_emptying(
     """How long orbits take to leave an island under a weak random perturbation, without a run.
 
     The perturbation makes an orbit wander from torus to torus, until it crosses the last one. This
-    is the limit of weak perturbations, and nothing is fitted. It takes some seconds.
+    is the limit of weak perturbations, and nothing is fitted. It takes about ten seconds, for a
+    map that can be traced.
 
     Args:
         family: Gives the map at the strength eps. `family(0)` preserves area and has the island,
-            in the plane of its first two coordinates. The perturbation is noise of any kind, or
-            comes from further coordinates that are chaotic: the drive.
+            in the plane of its first two coordinates. The perturbation is noise of finite variance,
+            or comes from further coordinates that are chaotic: the drive.
         centre: The island's elliptic point, to a few digits, and then a start for the drive. If
             that point has split in two inside the island, give the saddle between them.
         period: The number of islands in its chain.
@@ -64,6 +68,7 @@ def predict_emptying(
     if system.dim < 2:
         raise ValueError(f"an island needs two coordinates, and {system!r} has one")
     state = system.admit("centre", checks.reals("centre", centre, system.dim))
+    diagnostics.warn_if_slow(Study(system), (RAYS + 2) * tori.RAY_POINTS * tori.STEPS * period)
     island = Island(system, state, period)
     rays = [island.tori_along(direction) for direction in np.random.default_rng(seed).random(RAYS)]
     theory = Emptying(family, island, rays, seed)
@@ -126,7 +131,7 @@ class Emptying:
         self._starts = STARTS[1:] if spares_the_centre else STARTS  # those that can be predicted
         self._checked: set[tuple[float, str]] = set()
         eps = self._weak * (self._weak_half_life().value / SHORTEST) ** (1 / self._power)
-        self._doubts = [*self._doubts_about_island(), *self._doubts_about_area(eps)]
+        self._doubts = [*self._doubts_about_island(perturbation), *self._doubts_about_area(eps)]
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -254,9 +259,15 @@ class Emptying:
             f"needs: a step changes a torus's area by {change:.1e} of itself. Use rt.escape"
         ]
 
-    def _doubts_about_island(self) -> Iterator[str]:
+    def _doubts_about_island(self, perturbation: kicks.Perturbation) -> Iterator[str]:
         from scipy.ndimage import uniform_filter1d
 
+        if (share := perturbation.share_of_largest(self._middle)) > MAX_SINGLE_SHARE:
+            yield (
+                f"the largest of {kicks.NOISE_STEPS} kicks holds {share:.0%} of their variance. "
+                "The kicks are rare or have heavy tails, so the prediction can be far too long: "
+                "use rt.escape"
+            )
         # Long blocks are few, so D is smoothed over neighbouring tori for this check.
         usual, longer = np.mean(
             [

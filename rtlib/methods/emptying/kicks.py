@@ -31,7 +31,7 @@ WEAK = 1e-7, 1e-4  # kicks, as shares of the area, that are far above rounding a
 class Perturbation:
     """One map of the family, with samples of its noise and orbits of its drive."""
 
-    def __init__(self, island: Island, system: Map, seed: int, steps: int = 256) -> None:
+    def __init__(self, island: Island, system: Map, seed: int, steps: int = NOISE_STEPS) -> None:
         check_system(system)
         self._island, self._kernel, self._steps = island, Kernel(system), steps
         domain, noise = system.domain, Noise.of(seed, np.arange(SAMPLES))
@@ -56,7 +56,7 @@ class Perturbation:
         """aₙ along an orbit on the torus. Each `number` has samples of its own, up to a point."""
         island = self._island
         chain = island.path(island.states(torus.outline))
-        images = island.offsets(chain[1:], chain[1:, :1])
+        images = island.unwrapped(chain[1:])
         tangents = (np.roll(images, -1, axis=1) - np.roll(images, 1, axis=1)) * (OUTLINE / 2)
         tangents *= np.sign(signed_area(images))[:, None, None]  # a step may be a reflection
 
@@ -75,6 +75,11 @@ class Perturbation:
         """The root mean square of the kicks, as a share of the torus's area."""
         return float(np.sqrt(np.mean(self.kicks(torus) ** 2))) / torus.area
 
+    def share_of_largest(self, torus: Torus) -> float:
+        """The share of the variance that is in the largest kick of a sample, as a rule."""
+        squares = np.array([self.kicks(torus, number) ** 2 for number in range(SAMPLES // 2)])
+        return float(np.mean(squares.max(axis=1) / (squares.sum(axis=1) + 1e-300)))
+
     def spares_the_centre(self, innermost: Torus) -> bool:
         """Kicks that reach the centre make `size` grow in inverse proportion to the radius."""
         smaller = Torus(innermost.area / 100**2, innermost.frequency, innermost.outline / 100)
@@ -89,7 +94,7 @@ class Perturbation:
             outline, sample = outlines[k % island.period], (k % SAMPLES, k % self._steps)
             drive, key = self._drives[sample], self._keys[sample]
             both = np.array([outline, self._step(outline, drive, np.full(OUTLINE, key))[:, :2]])
-            both = island.offsets(both, both[:, :1])
+            both = island.unwrapped(both)
             (before, after), rough = abs(signed_area(both)), abs(signed_area(both[1, ::2]))
             changes.append(after / before - 1)
             errors.append(rough / after - 1)
@@ -151,6 +156,6 @@ def weak_strength(family: Family, island: Island, torus: Torus, seed: int) -> tu
             break
         eps *= 30 if size < WEAK[0] else 1 / 300
     raise ValueError(
-        "family(eps) gives the island no random kicks that grow with eps. It needs noise, or a "
-        "drive whose further coordinates in centre lie in its chaotic sea"
+        "family(eps) gives the island no random kicks that grow with eps. It needs noise in at "
+        "least one step of a thousand, or a drive that starts in its chaotic sea"
     )

@@ -4,7 +4,6 @@ A torus is a Fourier series z(θ) in the island's plane. Each period of the isla
 θ, in turns, by the torus's frequency.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -101,7 +100,7 @@ class Island:
             if own.area > self.edge.area / 100:
                 raise ValueError(
                     f"centre is no elliptic point, but lies on a torus around about "
-                    f"{self.centre[:2]}: pass that point"
+                    f"{self.centre[:2]}. Pass that point or, if you meant it, a smaller period"
                 )
             self.edge = self.edge._replace(outline=self.edge.outline - mean)
         self.edge = self.tori_along(0.0, beyond=1.5)[-1]
@@ -119,6 +118,11 @@ class Island:
             if period:
                 offset -= period * np.rint(offset / period)
         return np.stack(offsets, axis=-1)
+
+    def unwrapped(self, curves: np.ndarray) -> np.ndarray:
+        """Curves in the plane, shaped (curve, point, 2), without their jumps at a seam."""
+        from_last = self.offsets(curves, np.roll(curves, 1, axis=1))
+        return np.cumsum(from_last, axis=1)
 
     def path(self, states: np.ndarray, periods: int = 1, every: int = 1) -> np.ndarray:
         """The unperturbed orbits, with their starts and their ends, shaped (step, orbit, dim)."""
@@ -166,27 +170,25 @@ class Island:
         return tori[-1]
 
     def _why_there_are_none(self) -> str:
-        chain = self.path(self.centre[None])[:, 0]
-        misses = np.linalg.norm(self.offsets(chain, self.centre), axis=1)
         return (
             f"centre is no elliptic point of period {self.period}, since no tori of "
-            f"{self.system!r} surround it alone. {_diagnosis(self.system, chain, misses)}"
+            f"{self.system!r} surround it alone. {self._diagnosis()}"
         )
 
-
-def _diagnosis(system: Map, chain: np.ndarray, misses: Sequence[float] | np.ndarray) -> str:
-    """`misses` are the distances of the centre's orbit, `chain`, from the centre."""
-    near = 1e-3 * system.domain.extent[0]
-    if returns := [step for step in range(1, len(chain) - 1) if misses[step] < near]:
-        return f"It is back after {returns[0]} steps, so try that period"
-    if not misses[-1] < near:
-        return f"That many steps take it from {chain[0, :2]} to {chain[-1, :2]}"
-    product = np.eye(2)
-    for point in chain[:-1]:
-        product = system.jacobian(point)[:2, :2] @ product
-    if abs(np.trace(product)) >= 2:
-        return f"Its Jacobian has the trace {np.trace(product):.4g}, which is not within ±2"
-    return (
-        "family(0) must preserve area and have no noise, and its orbits must go round the centre "
-        "within about 1000 periods, at frequencies that differ"
-    )
+    def _diagnosis(self) -> str:
+        orbit = self.path(self.centre[None], periods=1 + 30 // self.period)[:, 0]
+        misses = abs(self.offsets(orbit, self.centre)) / self.system.domain.extent[:2]
+        returns = np.flatnonzero(misses.max(axis=1) < 0.005)[1:]
+        if not len(returns):
+            return f"That many steps take it from {orbit[0, :2]} to {orbit[self.period, :2]}"
+        if returns[0] != self.period:
+            return f"It is nearly back after {returns[0]} steps, so try that period"
+        product = np.eye(2)
+        for point in orbit[: self.period]:
+            product = self.system.jacobian(point)[:2, :2] @ product
+        if abs(np.trace(product)) >= 2:
+            return f"Its Jacobian has the trace {np.trace(product):.4g}, which is not within ±2"
+        return (
+            "family(0) must preserve area and have no noise, and its orbits must go round the "
+            "centre within about 1000 periods, at frequencies that differ"
+        )

@@ -5,6 +5,7 @@ It uses only what release 1.1.0 has, so that `waits.py` can run it there too.
 
 import cmath
 import timeit
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -140,6 +141,7 @@ YARDSTICKS = {
 def main() -> None:
     """Print each map's nanoseconds a step, from runs of about half a second."""
     cases = {}
+    warnings.simplefilter("ignore", rt.RecurrenceWarning)  # only the speed matters here
     engine(rt.StandardMap(), 1).run(10**8)  # these two compile the engine's loops
     rt.iterate(rt.StandardMap(), np.zeros((10**4, 2)), 10**4)
     for name, make in SYSTEMS.items():

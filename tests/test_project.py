@@ -80,6 +80,7 @@ def test_every_export_is_in_the_manual():
 
 PANELS = [f for name, f in vars(plot).items() if inspect.isfunction(f) and name[0] != "_"]
 MADE_BY_US = rt.Run, rt.Tail, rt.Survival, rt.Escape, rt.LevelSets, rt.Cycles, rt.RecurrenceWarning
+MADE_BY_US += (rt.Emptying,)
 PUBLIC = [getattr(rt, name) for name in rt.__all__] + [Chapter, StudyChapter, Explorer]
 
 
@@ -177,7 +178,7 @@ def test_the_page_of_warnings_quotes_messages_that_exist():
     modules = (ast.parse(path.read_bytes()) for path in ROOT.glob("rtlib/**/*.py"))
     constants = (node for tree in modules for node in ast.walk(tree) if hasattr(node, "value"))
     messages = "\n".join(node.value for node in constants if isinstance(node.value, str))
-    quoted = re.findall(r"^\| \*(.+?)\* \|", text("docs/warnings.md"), re.M)
+    quoted = re.findall(r"(?:^- |\*, )\*(.+?)(?=\*[:,])", text("docs/warnings.md"), re.M)
     assert len(quoted) > 40
     assert not [part for each in quoted for part in each.split("…") if part.strip() not in messages]
 

@@ -97,11 +97,11 @@ def _numbers(
     """Without a `place` it is no coordinate. A label, or a long number of an orbit, is hashed."""
     import pandas
 
-    is_text = column.dtype.kind == "O"
-    if is_text and place and (cells.thousands or not _is_numeric(column)):
+    is_text, numeric = column.dtype.kind == "O", _as_numeric(column)
+    if is_text and place and (cells.thousands or numeric is None):
         return cells.numbers(np.array([*map(cells.plain, _texts(column))], object), place)
-    if _is_numeric(column) and not (is_orbit and column.dtype.kind in "iu"):
-        values = pandas.to_numeric(column).to_numpy(float, na_value=np.nan)
+    if numeric is not None and not (is_orbit and column.dtype.kind in "iu"):
+        values = numeric.to_numpy(float, na_value=np.nan)
         return np.where(values == NETCDF_FILL, np.nan, values)
     if place:
         raise ValueError(
@@ -113,9 +113,11 @@ def _numbers(
     return np.where(column.isna(), np.nan, hashes)
 
 
-def _is_numeric(column: Series) -> bool:
+def _as_numeric(column: Series) -> Series | None:
+    """None unless it holds real numbers."""
     import pandas
 
     with suppress(TypeError, ValueError):
-        return column.dtype.kind not in "mM" and pandas.to_numeric(column).dtype.kind != "c"
-    return False
+        if column.dtype.kind not in "mM" and (found := pandas.to_numeric(column)).dtype.kind != "c":
+            return found
+    return None

@@ -84,6 +84,18 @@ def test_constant_powers(n):
         assert ulps(compiled(lambda x: x**n, x), x.astype(np.longdouble) ** n).max() <= 8
 
 
+@pytest.mark.parametrize("n", [k / 2 for k in range(-15, 16, 2) if k != 1])
+def test_half_whole_powers(n):
+    x = spread(0, 3)
+    assert ulps(compiled(lambda x: x**n, x), x.astype(np.longdouble) ** n).max() <= 8
+    special = [0.0, -0.0, 1.0, -1.0, -2.5, 1e-300, 1e300, math.inf, -math.inf, math.nan]
+    with np.errstate(all="ignore"):
+        expected = np.array([np.float64(each) ** n for each in special])
+        found = compiled(lambda x: x**n, np.array(special))
+    np.testing.assert_allclose(found, expected, 1e-15)
+    assert not np.signbit(found[~np.isnan(found)]).any()
+
+
 @pytest.mark.parametrize("function", ORDINARY, ids=lambda f: f.__name__)
 def test_nan_and_inf_are_where_the_c_library_has_them(function):
     columns = np.array(list(product(SPECIAL, repeat=function.nin))).T

@@ -7,6 +7,8 @@ from fields import CYLINDER, apocentre, kepler, kepler_energy, oscillator
 from scipy.integrate import solve_ivp
 
 import rtlib as rt
+from rtlib.compiler import Program
+from rtlib.compiler.ops import input_symbol, select
 from rtlib.systems.flows import integrators
 
 DISSIPATIVE = pytest.mark.filterwarnings("ignore:.*does not preserve volume")
@@ -90,6 +92,16 @@ def test_a_close_encounter_keeps_the_energy(eccentricity):
 def test_the_units_do_not_matter(size, time):
     flow = rt.Flow(lambda q, p: (p / time, -q / time), dt=10 * time, periodic=False)
     assert rt.iterate(flow, (size, 0)) / size == pytest.approx([np.cos(10), -np.sin(10)], abs=1e-4)
+
+
+@pytest.mark.parametrize("orbits", [1, 7, 8, 9, 64, 128, 131])
+def test_each_orbit_gets_its_own_result_back_however_many_turns_it_takes(orbits):
+    turns, total, added = (input_symbol(row) for row in range(3))
+    is_running = turns > 0
+    turn = Program([select(is_running, turns - 1, turns), select(is_running, total + added, total)])
+    rows = np.random.default_rng(orbits).integers(0, 30, (orbits, 3)).astype(float)
+    found = Program(turn.repeat([turns, total, added])).apply(rows)
+    assert np.array_equal(found[:, 1], rows[:, 1] + rows[:, 0] * rows[:, 2])
 
 
 def test_an_orbit_does_not_depend_on_its_neighbours():

@@ -1,3 +1,20 @@
+"""The figures that docs/results.md works out from the committed tables are the ones it prints."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas
+
+import rtlib as rt
+
+ROOT = Path(__file__).parents[2]
+PAGE = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
+
+
+def table(name):
+    return pandas.read_csv(ROOT / "outputs" / "paper" / f"{name}.csv")
+
+
 def test_the_prediction():
     rows = table("prediction").set_index("quantity")
     for start in "centre", "even_filling":

@@ -12,7 +12,7 @@ SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,$(BEYOND_THE_PAPER) explorer fl
 SLOW_FILES := $(SLOW_NOTEBOOKS) $(wildcard tests/promises/test_stored_files*.py) \
 	$(wildcard tests/readers/test_*.py tests/running/test_*.py tests/workflow/test_*.py) \
 	tests/compiler/test_fallback.py tests/methods/test_clocks.py tests/methods/test_splitting.py \
-	tests/systems/test_flows.py
+	tests/systems/test_flows.py tests/methods/test_emptying.py rtlib/methods/emptying
 export JUPYTER_PREFER_ENV_PATH := 1
 
 .PHONY: figures paper lab docs test test-slow test-browser test-slurm bench calibration notebooks \

@@ -52,14 +52,11 @@ def predict_emptying(
         period: The number of islands in its chain.
         seed: Decides the samples of the tori, of the noise and of the drive.
 
-    >>> def henon(x, p, eps):
-    ...     p = p + x * x + eps * np.random.normal()
-    ...     return 0.28 * x + 0.96 * p, 0.28 * p - 0.96 * x
     >>> def family(eps):
-    ...     return rt.Map(henon, 2, eps, ranges=(-2, 2), periodic=False)
-    >>> theory = rt.predict_emptying(family, (0, 0))
-    >>> print(f"{theory.half_life(1e-4).value:.0e}")
-    3e+07
+    ...     return rt.CoupledStandardMaps(beta=eps)
+    >>> theory = rt.predict_emptying(family, centre=(0.5, 0.5, 0, 0))
+    >>> print(f"{theory.half_life(1e-5).value:.0e}")
+    3e+08
     """
     if isinstance(family, Map) or not callable(family):
         raise ValueError("family must be a function such as lambda eps: rt.Map(step, 2, eps)")
@@ -101,8 +98,8 @@ class Emptying:
         tori: The `area`, the `frequency` and the diffusion coefficient `D` of some of its tori.
 
     >>> theory = rt.predict_emptying(lambda eps: rt.CoupledStandardMaps(beta=eps), (0.5, 0.5, 0, 0))
-    >>> round(theory.area, 2)
-    0.06
+    >>> round(theory.area, 2), theory.survival([1e7, 1e8], eps=1e-5).round(1).tolist()
+    (0.06, [0.8, 0.5])
     """
 
     def __init__(
@@ -144,8 +141,6 @@ class Emptying:
         Args:
             eps: The strength of the perturbation.
             start: "centre", or "even" for orbits that fill the island evenly.
-
-        >>> half_life, error = theory.half_life(1e-5, "even")
         """
         self._check(eps, start)
         return self._weak_half_life(start) / self._speed(eps) * self._one_or_nan(start)
@@ -157,8 +152,6 @@ class Emptying:
             steps: After how many: a number or an array.
             eps: As in `half_life`.
             start: As in `half_life`.
-
-        >>> share, error = theory.at(1e8, 1e-5)
         """
         if not np.all((times := np.asarray(steps, float)) >= 0):
             raise ValueError(f"steps must be 0 or more, not {steps!r}")
@@ -173,8 +166,6 @@ class Emptying:
             steps: As in `at`.
             eps: As in `half_life`.
             start: As in `half_life`.
-
-        >>> shares = theory.survival([1e7, 1e8], 1e-5)
         """
         return self.at(steps, eps, start).value
 
@@ -183,8 +174,6 @@ class Emptying:
 
         Args:
             eps: As in `half_life`.
-
-        >>> ax = theory.plot(1e-5)
         """
         from ...results import drawing
 

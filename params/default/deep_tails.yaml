@@ -10,4 +10,7 @@ population: 8
 direct_steps: 150_000_000
 points: [20_000]
 near_points: 20_000
+late_betas: [1e-2]
+late_points: [200_000]
+followed: 200
 seed: 0

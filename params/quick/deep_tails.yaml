@@ -9,3 +9,6 @@ population: 32
 direct_steps: 2e9
 points: [1e4, 1e4, 3e4, 1e5]
 near_points: 5e4
+late_betas: [1e-2, 5e-3]
+late_points: [2e6]
+followed: 200

@@ -91,6 +91,12 @@ def test_the_predicted_tails():
     assert f"At 1e-4 it gives {meetings[1e-4] / 1e4:.1f}e4" in PAGE
 
 
+def test_the_tail_after_the_fall():
+    for _, rows in table("deep_tails_claims").groupby(lambda row: row // 2):
+        found = [f"{row.value:.2f} ± {row.error:.2f}, {row.verdict}" for row in rows.itertuples()]
+        assert all(each in PAGE for each in found)
+
+
 def test_the_cycles_at_the_chain_of_eight():
     later = table("further_claims_frequencies").query("window_from == 1000").nu1
     assert f"or {100 * (abs(later - 3 / 8) <= 0.005).mean():.1f} % with half the tolerance" in PAGE

@@ -67,7 +67,7 @@ def test_the_first_blind_test():
     assert len(runs) == 30 and (runs.ratio > 1).all()
     weakest = runs.ratio[2:-1:3]
     assert f"a factor of {weakest.mean():.3f} ± {weakest.sem():.3f}" in PAGE
-    thin = table("../thin_sea/blind_test").iloc[0]
+    thin = table("thin_sea").iloc[0]
     assert f"is {thin.ratio:.2f} ± {thin.ratio_error:.2f}." in PAGE
 
 

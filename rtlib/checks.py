@@ -1,19 +1,21 @@
 """Checks of single arguments, and warnings. Every message names the argument at fault."""
 
-import difflib
 import functools
 import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Callable, Collection, Iterable
-from typing import ParamSpec, TypeVar
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
 
 MAX_STEPS = 10**18  # keeps every count below 2^60
 MAX_SEED = 2**63 - 1
 
-Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+_LISTENERS: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 
 
 class RecurrenceWarning(UserWarning):
@@ -30,6 +32,8 @@ class RecurrenceWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn at the line that called rtlib, however deep inside it we are."""
+    for heard in _LISTENERS.get():
+        heard.append(message)
     frame, level, outermost = inspect.currentframe(), 1, 1
     while frame:
         if str(frame.f_globals.get("__name__")).partition(".")[0] == "rtlib":
@@ -38,6 +42,17 @@ def warn(message: str) -> None:
             outermost = level  # one of our decorators
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RecurrenceWarning, stacklevel=outermost + 1)
+
+
+@contextmanager
+def listening() -> Iterator[list[str]]:
+    """Give a list, which gets every warning of this block, whether or not it is shown."""
+    heard: list[str] = []
+    token = _LISTENERS.set((*_LISTENERS.get(), heard))
+    try:
+        yield heard
+    finally:
+        _LISTENERS.reset(token)
 
 
 def also_called(**names: str) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
@@ -52,34 +67,6 @@ def also_called(**names: str) -> Callable[[Callable[..., Result]], Callable[...,
         return renaming
 
     return decorate
-
-
-def explaining_stray_keywords(init: Callable[Arguments, None]) -> Callable[Arguments, None]:
-    """Make a map's `__init__` say where a keyword belongs, as for `rt.Map(step, 2, K=5)`."""
-    known, owner = list(inspect.signature(init).parameters), init.__qualname__.split(".")[0]
-
-    @functools.wraps(init)
-    def checked(*args: Arguments.args, **keywords: Arguments.kwargs) -> None:
-        if stray := {name: value for name, value in keywords.items() if name not in known}:
-            first = next(iter(stray))
-            near = (
-                ["params"] if first == "args" else difflib.get_close_matches(first, known, 1, 0.7)
-            )
-            items = ", ".join(f'"{name}": {value!r:.30}' for name, value in stray.items())
-            advice = f"Pass the parameters of your function as params={{{items}}}"
-            if first == "duration":  # which only rt.Map has
-                advice = (
-                    "Its steps last as long as the flow takes. For another measure, such as a "
-                    "length, add a coordinate whose rate is that of the measure, and read it from "
-                    "`rt.escape(...).ends`; or divide the field by that rate"
-                )
-            raise ValueError(
-                f"rt.{owner} has no argument {first}=. "
-                + (f"Did you mean {near[0]}=?" if near else advice)
-            )
-        init(*args, **keywords)
-
-    return checked
 
 
 def warn_of(doubts: Iterable[str], but: Collection[str] = ()) -> None:

@@ -31,6 +31,7 @@ from .clocks import TICKS_PER_STEP, ClockDescription
 from .domain import MAX_COORDINATES, Domain
 from .dynamics import Dynamics, Iterated, Step
 from .fingerprints import Fingerprint, digests_of
+from .making import constructor
 from .periods import PeriodCheck
 from .regions import Region
 from .sets import Box, Predicate
@@ -83,8 +84,9 @@ class Map(Portable):
     can_step_over_sets = False  # True if there is a path between the points, which matters
     advice_on_exits = ""  # what to do if orbits pass through one unseen
     _share_of_trials = 1.0
+    _doubts: tuple[str, ...]  # `constructor` sets them
 
-    @checks.explaining_stray_keywords
+    @constructor
     def __init__(
         self,
         step: Callable[..., object],
@@ -112,8 +114,7 @@ class Map(Portable):
             trials.check_inverse(under_test, self._inverse)
         self._periods = PeriodCheck(under_test, periodic is None, self._share_of_trials)
         self._measure = self._classified(under_test)
-        self._doubts = (*self._periods.doubts, *self._measure.doubts(under_test.name))
-        checks.warn_of(self._doubts)
+        checks.warn_of([*self._periods.doubts, *self._measure.doubts(under_test.name)])
 
     @property
     def domain(self) -> Domain:

@@ -1,6 +1,7 @@
 """Functions that could be taken to mean something else."""
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numba
@@ -110,6 +111,29 @@ def clipped(x):
 )
 def test_idioms(step, params, plain):
     assert_is(step, params, plain or step)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: rt.Map(lambda r, x: r * x * (1 - x), 1, 0.9),
+        lambda: rt.Map(lambda x, y: (y, x), duration=lambda y, x: 1 + x),
+        lambda: rt.Flow(lambda y, s, w=1.0: (y[1], np.cos(w * s)), 2, 2 * np.pi, dt=1),
+        lambda: rt.Section(lambda x, v: (v, -x), surface=lambda v, x: x),
+    ],
+)
+def test_every_warning_about_a_new_system_is_among_its_doubts(make):
+    with pytest.warns(rt.RecurrenceWarning) as told:
+        system = make()
+    assert set(system.doubts) == {str(each.message) for each in told}
+    assert rt.Map(lambda x, y: (y, x)).doubts == ()
+
+
+def test_a_run_keeps_a_doubt_about_its_map_that_was_not_shown():
+    with warnings.catch_warnings(action="ignore"):
+        system = rt.Map(lambda r, x: r * x * (1 - x), 1, 0.9)
+        run = rt.recurrences(system, rt.Box((0.2, 0.4)), 1e4)
+    assert any("gets the state as its first argument" in doubt for doubt in run.doubts)
 
 
 def test_what_is_in_doubt_is_told():

@@ -13,6 +13,7 @@ from ..domain import MAX_COORDINATES, Domain
 from ..dynamics import Dynamics
 from ..fingerprints import Fingerprint, digests_of
 from ..losses import EXPLANATIONS, Cause, causes_of
+from ..making import constructor
 from ..maps import Map
 from ..regions import Region
 from . import drives, fixed
@@ -54,7 +55,7 @@ class Flow(Map):
     array([0.4797, 0.8799])
     """
 
-    @checks.explaining_stray_keywords
+    @constructor
     @compiling("your flow")
     def __init__(
         self,

@@ -22,6 +22,7 @@ from ...compiler import (
 from ...compiler.ops import input_symbol, real
 from .. import trials
 from ..domain import MAX_COORDINATES, Domain
+from ..making import constructor
 from ..maps import Map
 from ..regions import Region
 from . import drives
@@ -68,7 +69,7 @@ class Section(Map):
     advice_on_exits = "Widen the exit, or use an rt.Flow, whose substeps= says how often to look"
     _share_of_trials = 1 / 32  # a trial point that never returns is followed for all of max_time
 
-    @checks.explaining_stray_keywords
+    @constructor
     @compiling("your section")
     def __init__(
         self,

@@ -76,7 +76,7 @@ def returns(
         if steps is not None or start is not None:
             raise ValueError("steps and start are for a map, and not for data")
         if seed:
-            checks.warn("seed= is for a map, so it does not apply to data")
+            checks.warn("seed= is for a map, so it does not apply to this data")
         options = replace(Options(**keywords), transient=transient)  # type: ignore[arg-type]
         reading = Reading(source, [region], options)
         pieces, domain = ((piece, None) for piece in reading), reading.domain

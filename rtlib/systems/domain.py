@@ -123,9 +123,12 @@ class Domain:
         return (np.isfinite(points) & (points >= self.low) & (points <= self.high)).all(axis=-1)
 
     def offset(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """a - b, the short way round."""
-        period = np.array(self.period)
-        return a - b - period * np.rint((a - b) / np.where(period > 0, period, np.inf))
+        """a - b, the short way round. Both may lack the last coordinates."""
+        offsets = np.subtract(a, b, dtype=float)
+        for offset, period in zip(np.moveaxis(offsets[None], -1, 0), self.period, strict=False):
+            if period:  # a coordinate at a time is far quicker than broadcasting the periods
+                offset -= period * np.rint(offset / period)
+        return offsets
 
     def separation(self, a: Symbol, b: Symbol | float, axis: int) -> Symbol:
         """a - b in one coordinate, the short way round. It is for use in a set's `holds`."""

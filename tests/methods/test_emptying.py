@@ -119,9 +119,25 @@ def test_kicks_that_vanish_at_the_centre_give_no_time_from_there():
     theory = predict(lambda x, p, eps: turned(x, p + eps * x * np.random.normal()))
     with pytest.warns(rt.RecurrenceWarning, match="vanish at the centre"):
         assert np.isnan(theory.half_life(1e-4).value)
+    assert np.isnan(theory.at([0, 1e6], 1e-4, "centre")).all()
     # Here D = A² / 4, so ln A walks with a drift, and begins exponentially distributed.
     assert np.median(theory.tori.D / theory.tori.area**2) == pytest.approx(0.25, rel=0.02)
     assert theory.half_life(1e-4, "even").value > 1e8
+
+
+def test_the_area_is_checked_once_for_each_eps_and_each_doubt_is_told_once():
+    asked = []
+
+    def family(eps):
+        asked.append(eps)
+        return rt.Map(white, 2, eps, **WALLS)
+
+    theory = rt.predict_emptying(family, (0, 0))
+    with pytest.warns(rt.RecurrenceWarning, match="is only .* steps") as told:
+        for start in "centre", "even", "centre":
+            theory.half_life(0.01, start)
+    assert asked.count(0.01) == 1
+    assert len(told) == len(theory.doubts) == 2
 
 
 def test_damping_of_the_second_order_is_doubted():
@@ -174,7 +190,7 @@ def rotor(x, p, eps):
     ("centre", "period", "message"),
     [
         ((0, 0), 1, "no elliptic point.*trace 3.25"),
-        ((0.1, 0.2), 1, "no elliptic point.*take it from"),
+        ((0.1, 0.2), 1, "no elliptic point.*should bring it back"),
         ((0.58, 0), 1, "lies on a torus around about \\[5.0"),
         ((0.5, 0), 2, "nearly back after 1 steps"),
         ((0.5, 0.5), 1, "no elliptic point of period 1"),

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks
-from ...results.estimate import Estimate, jackknife, leave_one_out
+from ...results.estimate import Estimate, jackknife, leave_one_out, single
 from ...results.labels import axis_names
 from ...running import diagnostics
 from ...running.study import Study
@@ -30,8 +30,7 @@ SHORTEST = 3e6  # steps of the half-life, below which the limit is not reached
 MAX_DOUBT = 0.05  # in the half-life, from any one of the checks
 MAX_RESONANT_SHARE = 0.3  # of the island's area
 MAX_SINGLE_SHARE = 0.15  # of the variance, in one kick. For normal noise it is 0.3 %
-FROM = {"centre": "the centre", "even": "an even filling"}
-STARTS = tuple(FROM)
+STARTS = {"centre": "the centre", "even": "an even filling"}
 
 
 def predict_emptying(
@@ -111,13 +110,12 @@ class Emptying:
         self._weak, power = kicks.weak_strength(family, island, self._middle, seed)
         self._power = round(2 * power, 2)  # of eps in D: 2 for an amplitude, and 1 for a variance
 
-        areas = [np.array([torus.area for torus in ray]) for ray in rays]
+        self._areas = areas = [np.array([torus.area for torus in ray]) for ray in rays]
         system, seeds = family(self._weak), np.random.default_rng(seed).integers(2**32, size=RAYS)
         self._D = [
             kicks.coefficients(island, system, ray, int(own_seed))
             for ray, own_seed in zip(rays, seeds, strict=True)
         ]
-        self._areas = areas
         self._equations = [Diffusion(A, D[0]) for A, D in zip(areas, self._D, strict=True)]
         self.area = float(np.mean([each.area for each in self._equations]))
         frequency = np.array([abs(torus.frequency - round(torus.frequency)) for torus in rays[0]])
@@ -125,47 +123,54 @@ class Emptying:
 
         perturbation = kicks.Perturbation(island, system, seed)
         spares_the_centre = perturbation.spares_the_centre(rays[0][0])
-        self._starts = STARTS[1:] if spares_the_centre else STARTS  # those that can be predicted
-        self._checked: set[tuple[float, str]] = set()
-        eps = self._weak * (self._weak_half_life().value / SHORTEST) ** (1 / self._power)
+        self._usual_start = "even" if spares_the_centre else "centre"
+        self._half_lives = {  # at the weak eps, from the starts that can be predicted
+            start: single(_ray_samples([each.half_life(start) for each in self._equations]))
+            for start in (["even"] if spares_the_centre else STARTS)
+        }
+        self._usual_half_life = self._half_lives[self._usual_start]
+        self._checked: set[float] = set()  # the eps at which the area has been checked
+        eps = self._weak * (self._usual_half_life.value / SHORTEST) ** (1 / self._power)
         self._doubts = [*self._doubts_about_island(perturbation), *self._doubts_about_area(eps)]
 
     @property
     def doubts(self) -> tuple[str, ...]:
         """The signs that the theory does not apply, at any eps that has been asked for so far."""
-        return tuple(dict.fromkeys(self._doubts))
+        return tuple(self._doubts)
 
     def half_life(self, eps: float, start: str = "centre") -> Estimate[float]:
-        """The steps after which half of the orbits have left.
+        """The steps after which half of the orbits, by default from the centre, have left.
 
         Args:
             eps: The strength of the perturbation.
             start: "centre", or "even" for orbits that fill the island evenly.
         """
         self._check(eps, start)
-        return self._weak_half_life(start) / self._speed(eps) * self._one_or_nan(start)
+        return self._half_lives.get(start, Estimate(np.nan, np.nan)) / self._speed(eps)
 
     def at(self, steps: ArrayLike, eps: float, start: str = "even") -> Estimate[np.ndarray]:
-        """The share of the orbits that are still in the island, with its error.
+        """The share of the orbits, by default spread evenly at first, that are still in the island.
 
         Args:
             steps: After how many: a number or an array.
             eps: As in `half_life`.
-            start: As in `half_life`.
+            start: "even" for orbits that fill the island evenly, or "centre". Note that
+                `half_life` has the other default.
         """
         if not np.all((times := np.asarray(steps, float)) >= 0):
             raise ValueError(f"steps must be 0 or more, not {steps!r}")
         self._check(eps, start)
         shares = [each.survival(times * self._speed(eps), start) for each in self._equations]
-        return _mean(np.clip(shares, 0, 1)) * self._one_or_nan(start)
+        share = jackknife(_ray_samples(np.clip(shares, 0, 1)))
+        return share if start in self._half_lives else share * np.nan
 
     def survival(self, steps: ArrayLike, eps: float, start: str = "even") -> np.ndarray:
-        """The same share without its error.
+        """The value of `at`, without its error.
 
         Args:
             steps: As in `at`.
             eps: As in `half_life`.
-            start: As in `half_life`.
+            start: As in `at`, and so by default "even".
         """
         return self.at(steps, eps, start).value
 
@@ -186,54 +191,47 @@ class Emptying:
             ax.set_title("tori, with the last in red", fontsize="medium")
 
         ax = drawing.new_axes(draw_tori)
-        steps = np.linspace(0, 4 * self.half_life(eps, self._starts[0]).value, 200)
-        for start in self._starts:
+        steps = np.linspace(0, 4 * self.half_life(eps, self._usual_start).value, 200)
+        for start in self._half_lives:
             share, error = self.at(steps, eps, start)
-            (line,) = ax.semilogy(steps, share, label=f"from {FROM[start]}")
+            (line,) = ax.semilogy(steps, share, label=f"from {STARTS[start]}")
             ax.fill_between(steps, share - error, share + error, color=line.get_color(), alpha=0.2)
         ax.set(xlim=(0, steps[-1]), xlabel="steps", ylabel="share that has not left")
         ax.legend(title=f"eps = {eps:g}")
         return ax
 
     def __repr__(self) -> str:
-        half_life = self._weak_half_life() / self._speed(1)
+        half_life = self._usual_half_life / self._speed(1)
         return (
             f"<Emptying: an island of area {self.area:.3g}, whose half-life from "
-            f"{FROM[self._starts[0]]} is ({half_life}) / eps^{self._power:g} steps>"
+            f"{STARTS[self._usual_start]} is ({half_life}) / eps^{self._power:g} steps>"
         ) + "".join(f"\ndoubt: {doubt}" for doubt in self.doubts)
 
     def _speed(self, eps: float) -> float:
         """That of the diffusion, over its speed at the weak eps at which it was worked out."""
         return (abs(eps) / self._weak) ** self._power
 
-    def _weak_half_life(self, start: str = "") -> Estimate[float]:
-        start = start or self._starts[0]
-        value, error = _mean(np.array([each.half_life(start) for each in self._equations]))
-        return Estimate(float(value), float(error))
-
     def _check(self, eps: float, start: str) -> None:
         if start not in STARTS:
             raise ValueError(f'start must be "centre" or "even", not {start!r}')
         if not checks.real("eps", eps):
             raise ValueError("eps must not be 0: nothing leaves the unperturbed island")
-        if (eps, start) not in self._checked:
-            self._checked.add((eps, start))
-            doubts = [*self._doubts_about_time(eps, start), *self._doubts_about_area(eps)]
-            checks.warn_of(doubts, but=self._doubts)
-            self._doubts += doubts
-
-    def _one_or_nan(self, start: str) -> float:
-        return 1.0 if start in self._starts else np.nan
+        doubts = list(self._doubts_about_time(eps, start))
+        if eps not in self._checked:
+            doubts += self._doubts_about_area(eps)
+            self._checked.add(eps)
+        checks.warn_of(doubts, but=self._doubts)
+        self._doubts += [doubt for doubt in doubts if doubt not in self._doubts]
 
     def _doubts_about_time(self, eps: float, start: str) -> Iterator[str]:
-        if start not in self._starts:
+        if start not in self._half_lives:
             yield (
                 "the kicks vanish at the centre, so the time from there depends on just where the "
                 'orbits start, and is given as NaN. Use start="even"'
             )
-        elif (steps := self._weak_half_life(start).value / self._speed(eps)) < SHORTEST:
+        elif (steps := self._half_lives[start].value / self._speed(eps)) < SHORTEST:
             yield (
-                f"at eps={eps:g} the half-life from {FROM[start]} is only {steps:.2g} steps, and "
+                f"at eps={eps:g} the half-life from {STARTS[start]} is only {steps:.2g} steps, and "
                 f"the theory is a limit for {SHORTEST:.0e} or more. Orbits linger outside the last "
                 "torus, so a run takes longer. It is cheap here: use rt.escape"
             )
@@ -241,7 +239,7 @@ class Emptying:
     def _doubts_about_area(self, eps: float) -> list[str]:
         perturbation = kicks.Perturbation(self._island, self._family(eps), self._seed)
         change = perturbation.change_of_area(self._middle)
-        if change * self._weak_half_life().value / self._speed(eps) <= MAX_DOUBT:
+        if change * self._usual_half_life.value / self._speed(eps) <= MAX_DOUBT:
             return []
         return [
             f"at eps={eps:.3g} the map does not preserve area in the island's plane, as the theory "
@@ -249,29 +247,20 @@ class Emptying:
         ]
 
     def _doubts_about_island(self, perturbation: kicks.Perturbation) -> Iterator[str]:
-        from scipy.ndimage import uniform_filter1d
-
         if (share := perturbation.share_of_largest(self._middle)) > MAX_SINGLE_SHARE:
             yield (
                 f"the largest of {kicks.NOISE_STEPS} kicks holds {share:.0%} of their variance. "
                 "The kicks are rare or have heavy tails, so the prediction can be far too long: "
                 "use rt.escape"
             )
-        # Long blocks are few, so D is smoothed over neighbouring tori for this check.
-        usual, longer = np.mean(
-            [
-                [Diffusion(A, each).half_life(self._starts[0]) for each in uniform_filter1d(D, 15)]
-                for A, D in zip(self._areas, self._D, strict=True)
-            ],
-            axis=0,
-        )
-        if not abs(longer / usual - 1) <= MAX_DOUBT:
+        if self._island.system.dim > 2 and not abs((factor := self._mixing()) - 1) <= MAX_DOUBT:
+            usual, longer = kicks.BLOCKS
             yield (
-                f"the drive is not mixing: the half-life changes by a factor of "
-                f"{longer / usual:.3g} if its correlations are summed over 4096 steps and not 512. "
-                "It may start on an island of its own, or its chaotic sea may be thin or sticky"
+                f"the drive is not mixing: the half-life changes by a factor of {factor:.3g} if "
+                f"its correlations are summed over {longer} steps and not {usual}. It may start on "
+                "an island of its own, or its chaotic sea may be thin or sticky"
             )
-        value, error = self._weak_half_life()
+        value, error = self._usual_half_life
         if error > MAX_DOUBT * value:
             yield (
                 f"the half-life is uncertain by {error / value:.0%}: the island's edge is ragged, "
@@ -284,8 +273,21 @@ class Emptying:
                 "to fill at once"
             )
 
+    def _mixing(self) -> float:
+        """The half-life with the drive's correlations summed over long blocks, over the usual."""
+        from scipy.ndimage import uniform_filter1d
 
-def _mean(of_rays: np.ndarray) -> Estimate[np.ndarray]:
-    sums = leave_one_out(of_rays)
+        # Long blocks are few, so D is smoothed over neighbouring tori.
+        half_lives = [
+            [Diffusion(A, each).half_life(self._usual_start) for each in uniform_filter1d(D, 15)]
+            for A, D in zip(self._areas, self._D, strict=True)
+        ]
+        usual, longer = np.mean(half_lives, axis=0)
+        return longer / usual
+
+
+def _ray_samples(of_rays: ArrayLike) -> np.ndarray:
+    """The jackknife samples of the mean over the rays."""
+    sums = leave_one_out(np.asarray(of_rays))
     sums[1:] *= RAYS / (RAYS - 1)
-    return jackknife(sums / RAYS)
+    return sums / RAYS

@@ -66,9 +66,8 @@ class Perturbation:
         points = chain[..., :2].reshape(-1, 2).take(places, axis=0)
         tangent = tangents.reshape(-1, 2).take(places, axis=0)
         samples = (2 * number + np.arange(2)) % SAMPLES
-        shift = island.offsets(
-            *(self._step(points, self._drives[k], self._keys[k]) for k in samples)
-        )
+        one, other = (self._step(points, self._drives[k], self._keys[k]) for k in samples)
+        shift = island.offsets(one, other)
         return (tangent[:, 0] * shift[:, 1] - tangent[:, 1] * shift[:, 0]) / np.sqrt(2)
 
     def size(self, torus: Torus) -> float:
@@ -118,16 +117,16 @@ class Perturbation:
 
 
 def coefficients(island: Island, system: Map, tori: Sequence[Torus], seed: int) -> np.ndarray:
-    """D on each torus, for each length of BLOCKS. Noise alone has no correlations to sum."""
+    """D on each torus, with a row for each of BLOCKS. Noise has no correlations, so one row."""
     from scipy.ndimage import uniform_filter1d
 
     has_drive = system.dim > 2
     perturbation = Perturbation(island, system, seed, DRIVE_STEPS if has_drive else NOISE_STEPS)
-    found = []
+    found, blocks = [], BLOCKS if has_drive else [1]
     for number, torus in enumerate(tori):
         kicks = perturbation.kicks(torus, number)
         kicks[np.isnan(kicks)] = 0  # a wall may touch the last torus
-        found.append([_half_variance(kicks, block if has_drive else 1) for block in BLOCKS])
+        found.append([_half_variance(kicks, block) for block in blocks])
     # The equation needs 1 / D, which the scatter of a few long blocks would bias.
     return uniform_filter1d(np.transpose(found), 3 if has_drive else 1)
 

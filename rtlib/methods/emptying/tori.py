@@ -113,11 +113,7 @@ class Island:
 
     def offsets(self, states: np.ndarray, origin: np.ndarray) -> np.ndarray:
         """How far the states lie from `origin` in the plane, the short way round."""
-        offsets = [states[..., axis] - origin[..., axis] for axis in (0, 1)]
-        for offset, period in zip(offsets, self.system.domain.period, strict=False):
-            if period:
-                offset -= period * np.rint(offset / period)
-        return np.stack(offsets, axis=-1)
+        return self.system.domain.offset(states[..., :2], origin[..., :2])
 
     def unwrapped(self, curves: np.ndarray) -> np.ndarray:
         """Curves in the plane, shaped (curve, point, 2), without their jumps at a seam."""
@@ -171,8 +167,8 @@ class Island:
 
     def _why_there_are_none(self) -> str:
         return (
-            f"centre is no elliptic point of period {self.period}, since no tori of "
-            f"{self.system!r} surround it alone. {self._diagnosis()}"
+            f"centre is no elliptic point of period {self.period}, since {self.system!r} has no "
+            f"island around it. {self._diagnosis()}"
         )
 
     def _diagnosis(self) -> str:
@@ -180,7 +176,7 @@ class Island:
         misses = abs(self.offsets(orbit, self.centre)) / self.system.domain.extent[:2]
         returns = np.flatnonzero(misses.max(axis=1) < 0.005)[1:]
         if not len(returns):
-            return f"That many steps take it from {orbit[0, :2]} to {orbit[self.period, :2]}"
+            return f"One period should bring it back, but takes it to {orbit[self.period, :2]}"
         if returns[0] != self.period:
             return f"It is nearly back after {returns[0]} steps, so try that period"
         product = np.eye(2)

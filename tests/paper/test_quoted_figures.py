@@ -65,8 +65,10 @@ def test_the_first_blind_test():
 
     runs = table("blind_test_runs").merge(committed).eval("ratio = half_life / predicted")
     assert len(runs) == 30 and (runs.ratio > 1).all()
-    weakest = runs.ratio[2:-1:3]
-    assert f"a factor of {weakest.mean():.3f} ± {weakest.sem():.3f}" in PAGE
+    weakest = runs[2:-1:3]
+    propagated = np.linalg.norm(weakest.error / weakest.predicted) / len(weakest)
+    error = max(weakest.ratio.sem(), propagated)
+    assert f"a factor of {weakest.ratio.mean():.3f} ± {error:.3f}" in PAGE
     thin = table("thin_sea").iloc[0]
     assert f"is {thin.ratio:.2f} ± {thin.ratio_error:.2f}." in PAGE
 
@@ -92,9 +94,32 @@ def test_the_predicted_tails():
 
 
 def test_the_tail_after_the_fall():
-    for _, rows in table("deep_tails_claims").groupby(lambda row: row // 2):
+    claims, ends = table("deep_tails_claims"), table("deep_tails_late").query("last == 1e9")
+    assert list(ends.beta) == [1e-2, 5e-3, 3e-3, 1e-3]
+    for end in ends.itertuples():
+        rows = claims[claims.quantity.str.contains(f"β = {end.beta:g},")]
         found = [f"{row.value:.2f} ± {row.error:.2f}, {row.verdict}" for row in rows.itertuples()]
-        assert all(each in PAGE for each in found)
+        width = np.log(end.last / end.first)
+        bound = 1 - np.log(1 - end.V * width / end.chaotic) / width
+        assert len(found) == 2 and " | ".join([*found, f"{bound:.2f} ±"]) in PAGE
+
+
+def test_the_fits_after_the_fall_that_miss_a_power_law():
+    widened = []
+    for _, stages in table("deep_tails_late").groupby("beta"):
+        for rows in stages[:4], stages[-4:]:
+            x, y = np.log(rows["first"]), np.log(rows.V)
+            chi_squared = np.polyfit(x, y, 1, w=rows.V / rows.V_error, full=True)[1][0]
+            if chi_squared > 6:  # beyond 95 %, for two degrees of freedom
+                widened.append(np.sqrt(chi_squared / 2))
+    assert len(widened) == 4 and f"widened {min(widened):.0f} to {max(widened):.0f} times" in PAGE
+
+
+def test_the_volume_that_the_sum_rule_needs_for_the_papers_exponent():
+    end = table("deep_tails_late").query("beta == 1e-2").iloc[-1]
+    width = np.log(end["last"] / end["first"])
+    needed = end.V * width / (1 - np.exp(-0.2 * width))
+    assert round(end.chaotic / needed, 1) == 0.5 and "missed about half" in PAGE
 
 
 def test_the_cycles_at_the_chain_of_eight():

@@ -41,6 +41,7 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings say what each argument may be
 autodoc_preserve_defaults = True
 napoleon_use_ivar = True
+napoleon_numpy_docstring = False  # a second pass over each docstring would undo `keep_colons`
 default_role = "code"
 
 html_theme, html_title, html_copy_source = "furo", "rtlib", False

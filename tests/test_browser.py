@@ -253,7 +253,7 @@ def test_a_map_of_ones_own(page):
     assert grey(panel.map("own-wider")) > 5 * grey(kicked) > 0
 
 
-@pytest.mark.parametrize("name", ["notebooks/prediction", "docs/results"])
+@pytest.mark.parametrize("name", ["notebooks/prediction", "docs/method"])
 def test_the_sites_equations_show_with_no_network(browser, name):
     page, asked = browser.new_context(offline=True).new_page(), []
     page.on("request", lambda request: asked.append(request.url))

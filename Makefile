@@ -11,8 +11,9 @@ SLOW_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,$(BEYOND_THE_PAPER) explorer fl
 	open_systems your_island your_system)
 SLOW_FILES := $(SLOW_NOTEBOOKS) $(wildcard tests/promises/test_stored_files*.py) \
 	$(wildcard tests/readers/test_*.py tests/running/test_*.py tests/workflow/test_*.py) \
-	tests/compiler/test_fallback.py tests/methods/test_clocks.py tests/methods/test_splitting.py \
-	tests/systems/test_flows.py tests/methods/test_emptying.py rtlib/methods/emptying
+	$(patsubst %,tests/compiler/test_%.py,fallback fidelity interpolators loops tables witnesses) \
+	$(patsubst %,tests/methods/test_%.py,clocks emptying splitting) rtlib/methods/emptying \
+	tests/systems/test_flows.py tests/systems/test_sections.py tests/test_explorer.py
 export JUPYTER_PREFER_ENV_PATH := 1
 
 .PHONY: figures paper lab docs test test-slow test-browser test-slurm bench calibration notebooks \

@@ -191,7 +191,7 @@ def rotor(x, p, eps):
     [
         ((0, 0), 1, "no elliptic point.*trace 3.25"),
         ((0.1, 0.2), 1, "no elliptic point.*should bring it back"),
-        ((0.58, 0), 1, "lies on a torus around about \\[5.0"),
+        ((0.58, 0), 1, "lies on a torus around about \\[5.0.*with period=1$"),
         ((0.5, 0), 2, "nearly back after 1 steps"),
         ((0.5, 0.5), 1, "no elliptic point of period 1"),
         ((0.5, 0, 0), 1, "centre"),
@@ -201,6 +201,16 @@ def rotor(x, p, eps):
 def test_a_wrong_centre_or_period_is_named(centre, period, message):
     with pytest.raises(ValueError, match=message):
         rt.predict_emptying(lambda eps: rt.Map(rotor, 2, eps), centre, period)
+
+
+@pytest.mark.parametrize("multiple", [2, 3])
+@pytest.mark.parametrize(
+    ("centre", "period"), [((0.500001, 0), 1), ((0.501, 0.001), 1), ((0.51, 0.51), 2)]
+)
+def test_a_multiple_of_the_period_is_answered_with_the_period(centre, period, multiple):
+    # Rounding decides whether the search finds no torus, or only that of the given point.
+    with pytest.raises(ValueError, match=f"with period={period}$|back after {period} steps"):
+        rt.predict_emptying(lambda eps: rt.Map(rotor, 2, eps), centre, multiple * period)
 
 
 def test_a_wrong_family_is_named():

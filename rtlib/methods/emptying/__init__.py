@@ -264,7 +264,7 @@ class Emptying:
         if error > MAX_DOUBT * value:
             yield (
                 f"the half-life is uncertain by {error / value:.0%}: the island's edge is ragged, "
-                "or the drive's orbits differ from each other"
+                "large kicks are rare, or the drive's orbits differ from each other"
             )
         resonant = 1 - np.mean([between_tori(A).sum() / A[-1] for A in self._areas])
         if resonant > MAX_RESONANT_SHARE:

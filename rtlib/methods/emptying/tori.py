@@ -98,10 +98,7 @@ class Island:
         if (own := as_torus(orbit - mean)) and self.edge.encloses(mean):
             self.centre = self.states(mean)
             if own.area > self.edge.area / 100:
-                raise ValueError(
-                    f"centre is no elliptic point, but lies on a torus around about "
-                    f"{self.centre[:2]}. Pass that point or, if you meant it, a smaller period"
-                )
+                raise ValueError(self._what_it_circles(own))
             self.edge = self.edge._replace(outline=self.edge.outline - mean)
         self.edge = self.tori_along(0.0, beyond=1.5)[-1]
 
@@ -164,6 +161,14 @@ class Island:
                 "the map ranges= as an aperture"
             )
         return tori[-1]
+
+    def _what_it_circles(self, torus: Torus) -> str:
+        visits = self.offsets(self.path(self.centre[None])[:, 0], self.centre)
+        period = next((n for n in range(1, self.period) if torus.encloses(visits[n])), self.period)
+        return (
+            f"centre is no elliptic point of period {self.period}, but lies on a torus around "
+            f"about {self.centre[:2]}. Pass that point, with period={period}"
+        )
 
     def _why_there_are_none(self) -> str:
         return (

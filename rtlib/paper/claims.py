@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..methods.orbits import iterate
-from ..results.estimate import Estimate, leave_one_out, single, verdict
+from ..results.estimate import Estimate, samples_of_mean, single, verdict
 from ..results.survival import Survival
 from ..systems.maps import Map
 from ..systems.regions import Region
@@ -170,4 +170,4 @@ def average(values: Sequence[float]) -> Estimate[float]:
     """The plain mean. Its error comes from their scatter, which holds their own errors too."""
     if len(values) < 2:
         return UNKNOWN
-    return single(leave_one_out(np.array(values)) / leave_one_out(np.ones(len(values))))
+    return single(samples_of_mean(np.array(values)))

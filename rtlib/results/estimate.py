@@ -143,6 +143,12 @@ def leave_one_out(groups: np.ndarray) -> np.ndarray:
     return np.stack([total, *without])
 
 
+def samples_of_mean(groups: np.ndarray) -> np.ndarray:
+    """The jackknife samples of the plain mean of the groups."""
+    counts = leave_one_out(np.ones(len(groups)))
+    return leave_one_out(groups) / counts.reshape(-1, *[1] * (groups.ndim - 1))
+
+
 def jackknife(samples: np.ndarray, least: float | np.ndarray = 0.0) -> Estimate[np.ndarray]:
     """The estimate of a quantity θ that was computed on each row of `leave_one_out`.
 

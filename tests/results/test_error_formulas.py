@@ -10,7 +10,7 @@ from scipy import stats
 
 import rtlib as rt
 from rtlib.results import bins
-from rtlib.results.estimate import leave_one_out, single
+from rtlib.results.estimate import samples_of_mean, single
 from rtlib.results.survival import Curve
 
 B = rt.Box((0, 0.1))
@@ -39,7 +39,7 @@ def orbit(*lengths, stay=1):
 
 def test_the_jackknife_of_a_mean_is_its_standard_error():
     values = np.array([1.0, 4, 2, 8, 5, 7])
-    means, error = leave_one_out(values) / leave_one_out(np.ones(6)), stats.sem(values)
+    means, error = samples_of_mean(values), stats.sem(values)
     assert single(means) == pytest.approx((4.5, student(6) * error))
     assert single(means, least=2 * error).error == pytest.approx(2 * error)
     assert single(means, 0.6 * error).error == pytest.approx(

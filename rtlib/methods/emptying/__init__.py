@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks
-from ...results.estimate import Estimate, jackknife, leave_one_out, single
+from ...results.estimate import Estimate, jackknife, samples_of_mean, single
 from ...results.labels import axis_names
 from ...running import diagnostics
 from ...running.study import Study
@@ -122,12 +122,12 @@ class Emptying:
         self.tori = Tori(areas[0], frequency, self._D[0][0] * self._speed(1))
 
         perturbation = kicks.Perturbation(island, system, seed)
-        spares_the_centre = perturbation.spares_the_centre(rays[0][0])
-        self._usual_start = "even" if spares_the_centre else "centre"
-        self._half_lives = {  # at the weak eps, from the starts that can be predicted
-            start: single(_ray_samples([each.half_life(start) for each in self._equations]))
-            for start in (["even"] if spares_the_centre else STARTS)
-        }
+        starts = ["even"] if perturbation.spares_the_centre(rays[0][0]) else list(STARTS)
+        self._half_lives = {}  # at the weak eps, from the starts that can be predicted
+        for start in starts:
+            of_rays = np.array([each.half_life(start) for each in self._equations])
+            self._half_lives[start] = single(samples_of_mean(of_rays))
+        self._usual_start = starts[0]
         self._usual_half_life = self._half_lives[self._usual_start]
         self._checked: set[float] = set()  # the eps at which the area has been checked
         eps = self._weak * (self._usual_half_life.value / SHORTEST) ** (1 / self._power)
@@ -161,7 +161,7 @@ class Emptying:
             raise ValueError(f"steps must be 0 or more, not {steps!r}")
         self._check(eps, start)
         shares = [each.survival(times * self._speed(eps), start) for each in self._equations]
-        share = jackknife(_ray_samples(np.clip(shares, 0, 1)))
+        share = jackknife(samples_of_mean(np.clip(shares, 0, 1)))
         return share if start in self._half_lives else share * np.nan
 
     def survival(self, steps: ArrayLike, eps: float, start: str = "even") -> np.ndarray:
@@ -284,10 +284,3 @@ class Emptying:
         ]
         usual, longer = np.mean(half_lives, axis=0)
         return longer / usual
-
-
-def _ray_samples(of_rays: ArrayLike) -> np.ndarray:
-    """The jackknife samples of the mean over the rays."""
-    sums = leave_one_out(np.asarray(of_rays))
-    sums[1:] *= RAYS / (RAYS - 1)
-    return sums / RAYS

@@ -16,7 +16,7 @@ import numpy as np
 from ... import checks, machine
 from ...results import setup
 from ...results.bins import TAU, bin_of
-from ...results.estimate import leave_one_out
+from ...results.estimate import samples_of_mean
 from ...results.result import Result, warn_of_own_doubts
 from ...results.setup import Setup
 from ...results.storage import FilePath
@@ -191,8 +191,7 @@ class Tail(Result):
         reached = min(each.reached for each in self._replicas)
         used = (TAU > 0) & (reached > TAU) & curves.any(axis=0)
         used &= all(each.counts.any() for each in self._replicas)  # else one of them knows nothing
-        replicas_in_sample = leave_one_out(np.ones((len(curves), 1)))
-        samples = leave_one_out(curves[:, used]) / replicas_in_sample
+        samples = samples_of_mean(curves[:, used])
 
         # Ancestors are independent. If replica r gives the share s_r of P, through N_r ancestors,
         # then the variance of ln P is (1 - P) Σ s_r² / N_r.
